@@ -31,15 +31,19 @@
 #![warn(missing_docs)]
 
 mod cli;
+mod client;
 mod cluster;
 mod config;
+mod daemon;
 mod engine;
 mod error;
+mod evaluate;
 mod fit;
 #[cfg(any(test, fuzzing))]
 #[path = "../fuzz/targets.rs"]
 mod fuzz;
 mod gp;
+mod holidays;
 mod http;
 mod library;
 mod limits;

@@ -5,8 +5,9 @@ use std::path::Path;
 
 use rustix::fs::Access;
 
-use super::{logging, serve};
+use super::serve;
 use crate::config::Config;
+use crate::daemon::logging;
 use crate::error::{Context, Error, Result};
 use crate::model::Spec;
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use super::client::{Client, Connection};
+use crate::client::{Client, Connection};
 use crate::error::{Context, Result};
 
 #[derive(clap::Args)]

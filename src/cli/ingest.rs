@@ -10,9 +10,9 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use ureq::http::Method;
 
-use super::client::{Call, Client, Connection, parse_reply, printable};
 use super::progress::progress_bar;
 use super::reading::Reading;
+use crate::client::{Call, Client, Connection, parse_reply, printable};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::limits::Limits;
 use crate::model::Spec;

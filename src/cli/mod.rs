@@ -2,20 +2,16 @@
 
 mod backup;
 mod check;
-mod client;
 mod demo;
 mod evaluate;
 mod export;
 mod fit;
 mod ingest;
-mod logging;
 mod manual;
-mod notify;
 mod predict;
 mod progress;
 mod reading;
 mod restore;
-mod sensor_evaluate;
 mod sensor_fit;
 mod serve;
 

@@ -15,7 +15,7 @@ use crate::fit::methods::{Method, Setup, observations};
 use crate::gp::icf::own_rows;
 use crate::gp::{Peers, Prior, all_gather};
 use crate::limits::Limits;
-use crate::model::{self, Batch, Model, Options, PlainSpec, Spec};
+use crate::model::{self, Batch, BatchKind, Model, Options, PlainSpec, Spec};
 use crate::table::{OnError, Rows};
 
 const DEFAULT_RANK: usize = 1024;
@@ -145,7 +145,13 @@ fn as_served(
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let (peers, share) = (cluster.peers(), cluster.share());
     let received = from_root(peers, || Ok(jiff::Timestamp::now().as_second() as f64))?;
-    let batch = Batch { rows: train, received, on_error: args.reading.on_error, score: false };
+    let batch = Batch {
+        kind: BatchKind::Readings,
+        rows: train,
+        received,
+        on_error: args.reading.on_error,
+        score: false,
+    };
     let (model, learnt) =
         Model::new(Arc::new(spec), share)?.learn(&batch, peers).context(args.train.display())?;
     if cluster.is_root() && learnt.skipped.total() > train.skipped().total() {

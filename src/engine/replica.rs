@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::gp::Peers;
 use crate::limits::Limits;
 use crate::metrics::{self, ModelMetrics, ModelState, SensorState};
-use crate::model::{Batch, Learnt, Model, Portion, Spec};
+use crate::model::{Batch, BatchKind, Learnt, Model, Portion, Spec};
 use crate::store::{Logged, Position};
 use crate::table::{self, OnError, Rows};
 
@@ -101,9 +101,13 @@ impl Replica {
                 let portion = restore.then(|| self.group.scatter(portions)).transpose()?;
                 self.start(spec_file, position, portion)?;
             }
-            Command::Learn { rows, received, on_error, live } => {
-                self.learn(&Batch { rows: &rows, received, on_error, score: live })?
-            }
+            Command::Learn { rows, received, on_error, live } => self.learn(&Batch {
+                kind: BatchKind::Readings,
+                rows: &rows,
+                received,
+                on_error,
+                score: live,
+            })?,
             Command::Revert(stamp) => {
                 let held = [self.tip.take(), self.before_tip.take(), self.published.clone()];
                 self.tip = held.into_iter().flatten().find(|it| it.stamp == stamp);

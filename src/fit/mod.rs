@@ -1,6 +1,5 @@
-//! Making models from data, and measuring them.
+//! Making models from data.
 
-pub(crate) mod backtest;
 pub(crate) mod closeness;
 pub(crate) mod clustering;
 pub(crate) mod history;
@@ -12,5 +11,4 @@ pub(crate) mod optimise;
 pub(crate) mod plain;
 pub(crate) mod sample;
 pub(crate) mod sensor;
-pub(crate) mod study;
 pub(crate) mod support;

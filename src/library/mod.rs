@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 use crate::error::{Error, Result};
 use crate::gp::{Alone, normal_quantile};
 use crate::model::checks::LARGEST;
-use crate::model::{Batch, Method, Model, Options};
+use crate::model::{Batch, BatchKind, Method, Model, Options};
 use crate::table::{Column, OnError, Rows};
 pub use builder::Builder;
 pub use kernel::{Factor, Term};
@@ -51,7 +51,13 @@ impl Regressor {
         let mut columns = self.columns(x)?;
         columns.push(finite_column("y", y.iter().copied())?);
         let rows = &Rows::from_columns(columns);
-        let batch = Batch { rows, received: 0.0, on_error: OnError::Refuse, score: false };
+        let batch = Batch {
+            kind: BatchKind::Readings,
+            rows,
+            received: 0.0,
+            on_error: OnError::Refuse,
+            score: false,
+        };
         self.model = self.model.learn(&batch, &Alone)?.0;
         Ok(())
     }

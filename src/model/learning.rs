@@ -7,8 +7,19 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::table::{OnError, Rows, Skips};
 
+/// What the rows of a batch are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum BatchKind {
+    #[default]
+    Readings,
+    /// Quantities known ahead, such as a weather forecast, sent apart from the readings.
+    Inputs,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Batch<'a> {
+    pub kind: BatchKind,
     pub rows: &'a Rows,
     /// When it arrived, in seconds since 1970. It is logged, so a replay sees the same.
     pub received: f64,

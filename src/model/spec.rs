@@ -6,9 +6,9 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
-use super::PlainSpec;
 use super::checks::{require, within_limit};
 use super::sensor::SensorSpec;
+use super::{BatchKind, PlainSpec};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::limits::Limits;
 use crate::table::Schema;
@@ -82,6 +82,16 @@ impl Spec {
         match self {
             Self::Plain(spec) => spec.observation_schema(),
             Self::Sensor(spec) => spec.observation_schema(),
+        }
+    }
+
+    /// How a batch of this kind is read. Fails if the model takes none.
+    pub fn batch_schema(&self, kind: BatchKind) -> Result<Schema> {
+        match kind {
+            BatchKind::Readings => Ok(self.observation_schema()),
+            BatchKind::Inputs => Err(Error::invalid(
+                "this model has no inputs known ahead; fit it with --time and --inputs",
+            )),
         }
     }
 

@@ -8,10 +8,10 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use ureq::http::Method;
 
-use crate::cli::client::{Call, Client, parse_reply};
 use crate::cli::ingest;
 use crate::cli::reading::Reading;
 use crate::cli::sensor_fit::{Job, SensorArgs};
+use crate::client::{Call, Client, parse_reply};
 use crate::error::Result;
 use crate::model::Spec;
 use crate::simulate::{Export, HEADER, STEPS_PER_DAY, Traffic};

@@ -1,8 +1,9 @@
 //! `krigd evaluate`: the paper's comparison of methods, on the user's own table.
 
-pub(super) mod plot;
-pub(super) mod report;
+mod plot;
+mod report;
 mod results;
+mod sensor;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -10,18 +11,18 @@ use std::path::PathBuf;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
+use self::sensor::BacktestArgs;
 use super::fit::{ModelFlags, check_output, count, describe_table};
 use super::predict::{from_root, read_spec};
 use super::progress::staged_bar;
 use super::reading::read_with_progress;
-use super::sensor_evaluate::{self, BacktestArgs};
 use super::sensor_fit::SensorArgs;
 use crate::cluster::{self, Cluster};
 use crate::error::{Context, Error, Result};
+use crate::evaluate::study::{Study, Sweeps};
 use crate::fit::likelihood::Hyper;
 use crate::fit::methods::{Method, exact_fits, observations};
 use crate::fit::sample;
-use crate::fit::study::{Study, Sweeps};
 use crate::gp::{Alone, Peers};
 use crate::limits::Limits;
 use crate::model::{PlainSpec, Spec};
@@ -182,7 +183,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let is_sensor_model = |path: &PathBuf| matches!(read_spec(path, &Alone), Ok(Spec::Sensor(_)));
     if args.sensor.is_given() || args.model.as_ref().is_some_and(is_sensor_model) {
         args.prepare_outputs()?;
-        return sensor_evaluate::run(args);
+        return sensor::run(args);
     }
     if args.backtest.outage {
         return Err(Error::usage("--outage is for sensor tables, which --time reads"));

@@ -7,8 +7,8 @@ use serde_json::json;
 use super::plot::{self, Chart, Series};
 use super::report::Report;
 use crate::error::Result;
+use crate::evaluate::study::{Outcome, Sweeps, Trial};
 use crate::fit::methods::Method;
-use crate::fit::study::{Outcome, Sweeps, Trial};
 use crate::model::PlainSpec;
 
 pub(super) fn table(outcomes: &[Outcome], spec: &PlainSpec, processes: usize) -> Report {

@@ -11,8 +11,8 @@ use std::time::Duration;
 use rustix::process::{Resource, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::logging;
-use super::notify::Notifier;
+use crate::daemon::logging;
+use crate::daemon::notify::Notifier;
 
 use crate::cluster::{self, Cluster};
 use crate::config::Config;

@@ -6,11 +6,11 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::layout::{self, Metric, SupportRule};
-use super::likelihood::Hyper;
-use super::methods::{Method, Scores, Setup};
-use super::sample;
 use crate::error::Result;
+use crate::fit::layout::{self, Metric, SupportRule};
+use crate::fit::likelihood::Hyper;
+use crate::fit::methods::{Method, Scores, Setup};
+use crate::fit::sample;
 use crate::gp::{Alone, BlockSizes, Observations, Peers, all_gather};
 use crate::model::plain::Compiled;
 

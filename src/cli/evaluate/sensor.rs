@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::evaluate::Args;
-use super::evaluate::plot::{self, Chart, Series};
-use super::evaluate::report::Report;
-use super::predict::read_spec;
-use super::sensor_fit::{Job, Readings, duration, progress};
+use super::Args;
+use super::plot::{self, Chart, Series};
+use super::report::Report;
+use crate::cli::predict::read_spec;
+use crate::cli::sensor_fit::{Job, Readings, duration, progress};
 use crate::cluster;
 use crate::error::{Error, Result};
-use crate::fit::backtest::{Backtest, Outcome};
+use crate::evaluate::backtest::{Backtest, Outcome};
 use crate::gp::Alone;
 use crate::model::Spec;
 use crate::model::sensor::{Columns, SensorSpec};

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::history::History;
 use crate::error::{Error, Result};
+use crate::fit::history::History;
 use crate::gp::{Alone, Share};
-use crate::model::{Batch, Model, Options, Spec};
+use crate::model::{Batch, BatchKind, Model, Options, Spec};
 use crate::table::{Column, Kind, OnError, Rows, Schema};
 
 /// Held-out steps that pass before the first forecast, as in published traffic benchmarks.
@@ -166,6 +166,7 @@ impl Backtest<'_> {
         let all = steps.flat_map(|step| (0..self.history.ids.len()).map(move |s| (s, step)));
         let cells: Vec<_> = all.filter(|&(s, step)| seen(s, step).is_some()).collect();
         let batch = Batch {
+            kind: BatchKind::Readings,
             rows: &self.rows(&model.spec().observation_schema(), &cells, true),
             received,
             on_error: OnError::Skip,

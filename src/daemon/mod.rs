@@ -1,0 +1,4 @@
+//! Starting and stopping the daemon.
+
+pub(crate) mod logging;
+pub(crate) mod notify;

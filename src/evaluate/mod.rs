@@ -1,0 +1,4 @@
+//! Measuring models on held-out data.
+
+pub(crate) mod backtest;
+pub(crate) mod study;

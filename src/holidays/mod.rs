@@ -1,0 +1,1 @@
+//! Public holidays, and users' own calendars.
