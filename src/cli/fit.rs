@@ -9,7 +9,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use super::evaluate::report::significant;
-use super::progress::{progress_bar, staged_bar};
+use super::progress::{Terminal, progress_bar};
 use super::reading::Reading;
 use super::sensor_fit::{self, SensorArgs};
 use crate::cluster;
@@ -17,6 +17,7 @@ use crate::error::{Context, Error, Result};
 use crate::fit::layout::SupportRule;
 use crate::fit::memory;
 use crate::fit::plain::{self, Choices, Fit, KernelChoice, Table};
+use crate::fit::progress::Progress;
 use crate::limits::Limits;
 use crate::model::Spec;
 use crate::table;
@@ -131,15 +132,8 @@ impl ModelFlags {
         cells: Option<usize>,
     ) -> Result<Fit> {
         let Self { kernel, support_rule: rule, memory, seed, .. } = *self;
-        let bar = staged_bar("fitting", 1000);
-        plain::fit(
-            table,
-            &Choices { kernel, support, cells, rule, memory, seed },
-            &|done, doing| {
-                bar.set_position((1000.0 * done) as u64);
-                bar.set_message(doing.to_owned());
-            },
-        )
+        let choices = Choices { kernel, support, cells, rule, memory, seed };
+        plain::fit(table, &choices, Progress::new(&Terminal::new("fitting")))
     }
 }
 

@@ -4,6 +4,30 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use crate::fit::progress::Watcher;
+
+/// A bar for work that reports through a [`Progress`](crate::fit::progress::Progress).
+pub(super) struct Terminal(ProgressBar);
+
+impl Terminal {
+    const STEPS: u64 = 1000;
+
+    pub fn new(action: &str) -> Self {
+        Self(staged_bar(action, Self::STEPS))
+    }
+}
+
+impl Watcher for Terminal {
+    fn advance(&self, stage: &str, share: f64) {
+        self.0.set_message(stage.to_owned());
+        self.0.set_position((share * Self::STEPS as f64) as u64);
+    }
+
+    fn warn(&self, warning: &str) {
+        self.0.suspend(|| eprintln!("warning: {warning}"));
+    }
+}
+
 /// For even work, such as reading bytes, whose remaining time can be told.
 pub(super) fn progress_bar(action: &str) -> ProgressBar {
     bar(action, 1, "({eta} left)")

@@ -9,6 +9,7 @@ pub(crate) mod memory;
 pub(crate) mod methods;
 pub(crate) mod optimise;
 pub(crate) mod plain;
+pub(crate) mod progress;
 pub(crate) mod sample;
 pub(crate) mod sensor;
 pub(crate) mod support;

@@ -20,6 +20,7 @@ use super::layout::{self, Plan, SupportRule};
 use super::likelihood::Hyper;
 use super::memory;
 use super::methods::Scores;
+use super::progress::Progress;
 use crate::error::{Error, ErrorKind, Result};
 use crate::gp::Points;
 use crate::model::PlainSpec;
@@ -65,8 +66,7 @@ pub(crate) struct HeldOut {
     pub baseline_rmse: f64,
 }
 
-/// `report` is told the share of the work that is done, and what is under way.
-pub(crate) fn fit(table: &Table, choices: &Choices, report: &dyn Fn(f64, &str)) -> Result<Fit> {
+pub(crate) fn fit(table: &Table, choices: &Choices, progress: Progress) -> Result<Fit> {
     if table.rows.is_empty() {
         return Err(Error::invalid("no row has a value for the target"));
     }
@@ -89,19 +89,18 @@ pub(crate) fn fit(table: &Table, choices: &Choices, report: &dyn Fn(f64, &str)) 
     let mut draft = Draft::new(&fitting.train);
     let is_constant = table.targets().iter().all(|&y| y == table.targets()[0]);
     if !is_constant {
-        report(0.0, "finding the inputs that matter");
+        progress.report("finding the inputs that matter", 0.0)?;
         simple::screen(&mut draft, random)?;
-        draft.hyper = fitting
-            .best_simple(&draft, random, &|done| report(0.05 + 0.2 * done, "comparing kernels"))?;
+        draft.hyper = fitting.best_simple(&draft, random, progress.part(0.05, 0.25))?;
     }
-    report(0.25, "testing on held-out rows");
+    progress.report("testing on held-out rows", 0.25)?;
     let mut rehearsal = fitting.rehearse(&draft, rehearsed)?;
     if !is_constant && choices.kernel.is_none() && draft.len() >= RICH_ROWS {
-        let progress = |done: f64, doing: &str| report(0.35 + 0.6 * done, doing);
-        (draft, rehearsal) = fitting.best_rich(draft, rehearsal, rehearsed, random, &progress)?;
+        let progress = progress.part(0.35, 0.95);
+        (draft, rehearsal) = fitting.best_rich(draft, rehearsal, rehearsed, random, progress)?;
     }
 
-    report(0.95, "placing the cells");
+    progress.report("placing the cells", 0.95)?;
     let is_small = order.len() <= patches::WHOLE_ROWS;
     if is_small && !is_constant {
         // A small table cannot spare its held-out rows from the last word.
@@ -151,7 +150,7 @@ impl Fitting<'_> {
         &self,
         draft: &Draft,
         random: &mut ChaCha8Rng,
-        report: &dyn Fn(f64),
+        progress: Progress,
     ) -> Result<Hyper> {
         let patches = simple::patches(draft, random)?;
         if let Some(choice) = self.choices.kernel {
@@ -180,7 +179,7 @@ impl Fitting<'_> {
         };
         for choice in KernelChoice::each_shape() {
             attempts.push(attempt(&draft.hyper, choice)?);
-            report(attempts.len() as f64 / 5.0);
+            progress.report("comparing kernels", attempts.len() as f64 / 5.0)?;
         }
         let leader = best(&attempts);
         attempts.push(attempt(
@@ -197,7 +196,7 @@ impl Fitting<'_> {
         mut rehearsal: Rehearsal,
         plan: Plan,
         random: &mut ChaCha8Rng,
-        report: &dyn Fn(f64, &str),
+        progress: Progress,
     ) -> Result<(Draft, Rehearsal)> {
         // Where the noise grows with the target, the largest rows rule the likelihood. So a kernel
         // is also learnt on evened targets, to be used on the real ones.
@@ -206,11 +205,11 @@ impl Fitting<'_> {
             .map(|warp| draft.with_warped_targets(&warp));
         let starts: Vec<Draft> = std::iter::once(draft.clone()).chain(evened).collect();
         for (i, start) in starts.iter().enumerate() {
-            let overall = |done: f64| (i as f64 + done) / starts.len() as f64;
-            let progress = |done: f64| report(overall(0.8 * done), "trying a richer kernel");
-            let rich =
-                Draft { targets: draft.targets.clone(), ..rich::fit(start, random, &progress)? };
-            report(overall(0.8), "testing on held-out rows");
+            let [from, to] = [i, i + 1].map(|done| done as f64 / starts.len() as f64);
+            let progress = progress.part(from, to);
+            let fitted = rich::fit(start, random, progress.part(0.0, 0.8))?;
+            let rich = Draft { targets: draft.targets.clone(), ..fitted };
+            progress.report("testing on held-out rows", 0.8)?;
             match self.rehearse(&rich, plan) {
                 Ok(challenger) if challenger.beats(&rehearsal) => {
                     (draft, rehearsal) = (rich, challenger)

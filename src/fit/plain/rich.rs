@@ -15,6 +15,8 @@ use super::patches::Neighbourhoods;
 use super::simple::main_factor;
 use crate::error::Result;
 use crate::fit::likelihood::{self, Hyper};
+use crate::fit::optimise::Adam;
+use crate::fit::progress::Progress;
 use crate::gp::{Factor, Points, Shape, Term};
 
 /// Between phases, warps get more knots, faded parts go, and nearness is measured anew.
@@ -22,13 +24,14 @@ const PHASES: usize = 10;
 const STEPS_PER_PHASE: usize = 40;
 const PATCHES_PER_STEP: usize = 4;
 const LEARNING_RATE: f64 = 0.12;
+/// Adam's memory is short, as a phase is.
+const DECAY: [f64; 2] = [0.8, 0.97];
 /// The inputs that get a term of their own.
 const MOST_ADDITIVE: usize = 24;
 /// Of the noise variance. A part of the kernel with less effect is dropped.
 const FADED: f64 = 1e-3;
 
-/// `report` is told the share of the work that is done.
-pub(super) fn fit(simple: &Draft, random: &mut ChaCha8Rng, report: &dyn Fn(f64)) -> Result<Draft> {
+pub(super) fn fit(simple: &Draft, random: &mut ChaCha8Rng, progress: Progress) -> Result<Draft> {
     let mut draft = simple.clone();
     draft.hyper = start(simple, random);
     // A small table is seen often enough in fewer steps.
@@ -44,13 +47,13 @@ pub(super) fn fit(simple: &Draft, random: &mut ChaCha8Rng, report: &dyn Fn(f64))
             prune(&mut draft.hyper, &x);
         }
         let neighbourhoods = Neighbourhoods::new(&draft.hyper.kernel, &x, random)?;
-        let mut optimisers = vec![Adam::default(); draft.inputs.len() + 1];
+        let mut optimisers = vec![Adam::new(DECAY).with_gentle_start(); draft.inputs.len() + 1];
         for step in 0..steps {
             let done = (phase * steps + step) as f64 / (PHASES * steps) as f64;
             let rate = LEARNING_RATE * (0.5 + 0.5 * (PI * done * done).cos());
             let rows = neighbourhoods.draw(PATCHES_PER_STEP, random);
             descend(&mut draft, &rows, &mut optimisers, rate);
-            report(done);
+            progress.report("trying a kernel of several terms", done)?;
         }
     }
     let x = draft.all().x;
@@ -116,12 +119,12 @@ fn descend(draft: &mut Draft, rows: &[Vec<usize>], optimisers: &mut [Adam], rate
             .copied()
             .zip(found.by_points[k..].iter().copied().step_by(dimension));
         let gradient = input.gradient(by_row, table_rows);
-        input.step(&optimiser.steps(&gradient, rate));
+        input.step(&optimiser.steps(gradient.into_iter(), rate));
     }
 
     let hyper = &mut draft.hyper;
     let gradient = [&[found.by_log_noise, found.by_mean], &found.by_kernel[..]].concat();
-    let steps = optimisers[dimension].steps(&gradient, rate);
+    let steps = optimisers[dimension].steps(gradient.into_iter(), rate);
     hyper.noise_variance = (hyper.noise_variance * steps[0].exp()).max(LEAST_NOISE);
     hyper.mean += 0.2 * steps[1];
     let moved = |(parameter, step): (f64, &f64)| (parameter + step).clamp(-18.0, 12.0);
@@ -168,29 +171,5 @@ fn prune(hyper: &mut Hyper, x: &Points) {
     let terms: Vec<Term> = hyper.kernel.terms.iter().filter_map(pruned).collect();
     if !terms.is_empty() {
         hyper.kernel.terms = terms;
-    }
-}
-
-/// Kingma and Ba's rule: each parameter moves by its running gradient over that gradient's size.
-#[derive(Clone, Default)]
-struct Adam {
-    moments: Vec<(f64, f64)>,
-    count: i32,
-}
-
-impl Adam {
-    fn steps(&mut self, gradient: &[f64], rate: f64) -> Vec<f64> {
-        const FIRST: f64 = 0.8;
-        const SECOND: f64 = 0.97;
-        self.moments.resize(gradient.len(), (0.0, 0.0));
-        self.count += 1;
-        // The first moment is not corrected for its start at zero, so that a phase sets off gently.
-        let correction = 1.0 - SECOND.powi(self.count);
-        let step = |((first, second), derivative): (&mut (f64, f64), &f64)| {
-            *first = FIRST * *first + (1.0 - FIRST) * derivative;
-            *second = SECOND * *second + (1.0 - SECOND) * derivative * derivative;
-            -rate * *first / ((*second / correction).sqrt() + 1e-8)
-        };
-        self.moments.iter_mut().zip(gradient).map(step).collect()
     }
 }

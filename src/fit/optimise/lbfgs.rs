@@ -6,8 +6,8 @@ use argmin::core::{CostFunction, Executor, Gradient};
 use argmin::solver::linesearch::MoreThuenteLineSearch;
 use argmin::solver::quasinewton::LBFGS;
 
-use super::likelihood::{Hyper, evaluate};
 use crate::error::Result;
+use crate::fit::likelihood::{Hyper, evaluate};
 use crate::gp::Observations;
 
 /// How far one unit of the search moves a log-parameter. The loss curves far less along the
