@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::gp::{Alone, Share};
 use crate::limits::Limits;
 use crate::model::sensor::{FEATURE_NAMES, FEATURES, INPUTS};
-use crate::model::{Batch, Method, Model, Options, Saved, Spec};
+use crate::model::{Batch, BatchKind, Method, Model, Options, Saved, Spec};
 use crate::table::{self, Column, Field, Kind, Media, Missing, OnError, Rows, Schema, Wide};
 
 const START: f64 = 1_711_371_900.0;
@@ -127,7 +127,13 @@ fn rows_for(schema: &Schema, first: u32, steps: u32) -> Rows {
 
 fn learn(model: &Model, first: u32, steps: u32) -> Result<Model> {
     let rows = &rows_for(&model.spec().observation_schema(), first, steps);
-    let batch = Batch { rows, received: START + 86_400.0, on_error: OnError::Skip, score: true };
+    let batch = Batch {
+        kind: BatchKind::Readings,
+        rows,
+        received: START + 86_400.0,
+        on_error: OnError::Skip,
+        score: true,
+    };
     Ok(model.learn(&batch, &Alone)?.0)
 }
 

@@ -139,7 +139,7 @@ impl Study<'_> {
                 sizes = BlockSizes { rows: layout::fullest(&made.assign(&rows.x)), context: 0 };
                 let plan = layout::Plan { support: support.len(), cells: count };
                 let bytes = plan.bytes(rows.len() / count) / peers.share().ranks.min(count);
-                super::memory::require(
+                crate::fit::memory::require(
                     bytes,
                     format_args!("PIC with {count} cells"),
                     "raise --cells",

@@ -1,7 +1,7 @@
 //! `krigd evaluate`: the paper's comparison of methods, on the user's own table.
 
 mod plot;
-mod report;
+pub(super) mod report;
 mod results;
 mod sensor;
 
