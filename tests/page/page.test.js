@@ -109,7 +109,7 @@ test("the map answers the mouse and the keyboard", () =>
   visit(`${open}/#model=roads&sensor=S005`, {}, async (page) => {
     /** @type {Sensor[]} */
     const sensors = (await call(open, "GET", "roads/sensors")).sensors;
-    const fromWest = sensors.toSorted((a, b) => Number(a.longitude) - Number(b.longitude));
+    const fromWest = [...sensors].sort((a, b) => Number(a.longitude) - Number(b.longitude));
     await heading(page, "Sensor S005");
     await eventually(async () => {
       await page.keyboard.press("Tab");
