@@ -5,22 +5,20 @@ use std::io::Write as _;
 use std::path::{Path, PathBuf};
 
 use clap::builder::RangedU64ValueParser;
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
 
 use super::evaluate::report::significant;
-use super::progress::{Terminal, progress_bar};
+use super::progress::Terminal;
 use super::reading::Reading;
 use super::sensor_fit::{self, SensorArgs};
 use crate::cluster;
 use crate::error::{Context, Error, Result};
 use crate::fit::layout::SupportRule;
-use crate::fit::memory;
-use crate::fit::plain::{self, Choices, Fit, KernelChoice, Table};
+use crate::fit::pipeline::{self, Findings};
+use crate::fit::plain::{self, Fit, Table};
 use crate::fit::progress::Progress;
+use crate::fit::{KernelChoice, Recipe, memory};
 use crate::limits::Limits;
-use crate::model::Spec;
-use crate::table;
+use crate::table::Data;
 
 #[derive(clap::Args)]
 #[command(mut_arg("target", |target| target.required(true)))]
@@ -58,9 +56,9 @@ pub(crate) struct ModelFlags {
     /// How support points are chosen
     #[arg(long, value_enum, value_name = "RULE", default_value_t, conflicts_with = "time")]
     pub support_rule: SupportRule,
-    /// The most that the model's blocks may take, such as 500M or 4G
-    #[arg(long, value_name = "SIZE", default_value = "2G", value_parser = bytes, conflicts_with = "time")]
-    pub memory: usize,
+    /// The most that the model's blocks may take, such as 500M or 4G [default: 2G]
+    #[arg(long, value_name = "SIZE", value_parser = bytes, conflicts_with = "time")]
+    pub memory: Option<usize>,
     /// The same seed and table give the same model file
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub seed: u64,
@@ -83,46 +81,38 @@ fn bytes(text: &str) -> Result<usize, String> {
     size.filter(|&size| size >= 1 << 20).ok_or("expected a size such as 500M or 4G".into())
 }
 
-fn one(values: &[usize], flag: &str) -> Result<Option<usize>> {
-    match values {
-        [] | [_] => Ok(values.first().copied()),
-        _ => Err(Error::usage(format_args!("{flag} takes one number here"))),
-    }
-}
-
 impl ModelFlags {
-    pub fn one_support(&self) -> Result<Option<usize>> {
-        one(&self.support, "--support")
+    /// Only `evaluate` sweeps lists.
+    pub fn one_each(&self) -> Result<()> {
+        let lists = [("--support", &self.support), ("--cells", &self.cells)];
+        match lists.iter().find(|(_, values)| values.len() > 1) {
+            Some((flag, _)) => Err(Error::usage(format_args!("{flag} takes one number here"))),
+            None => Ok(()),
+        }
     }
 
-    pub fn one_cells(&self) -> Result<Option<usize>> {
-        one(&self.cells, "--cells")
+    /// Of a list, it takes the last value.
+    pub fn recipe(&self, sensor: &SensorArgs) -> Result<Recipe> {
+        let target = self.target.clone();
+        let recipe = Recipe {
+            target: target.ok_or_else(|| Error::usage("--target or --model is needed"))?,
+            inputs: self.inputs.clone(),
+            support: self.support.last().copied(),
+            cells: self.cells.last().copied(),
+            seed: self.seed,
+            hints: self.reading.hints(),
+            on_error: self.reading.on_error,
+            kernel: self.kernel,
+            support_rule: self.support_rule,
+            memory: self.memory,
+            ..sensor.recipe()
+        };
+        recipe.check().map(|()| recipe)
     }
 
-    /// Surveys the file, and reads the columns to fit on: all rows, or a sample of a large file.
     pub(super) fn read_table(&self, path: &Path, whole: bool) -> Result<Table> {
-        let target =
-            self.target.as_deref().ok_or_else(|| Error::usage("--target or --model is needed"))?;
-        let names = self.inputs.iter().map(String::as_str).chain([target]);
-        let bar = progress_bar("reading");
-        let survey = table::survey(path, &self.reading.hints(names))?;
-        let mut table = Table::new(&survey, target, &self.inputs)?;
-        let mut batches = table::read_file(path, &table.schema, self.reading.on_error)?;
-        let random = &mut ChaCha8Rng::seed_from_u64(self.seed);
-        while let Some(batch) = batches.next() {
-            table.take_in(&batch?, if whole { 1 } else { survey.rows }, random);
-            let (done, total) = batches.progress();
-            bar.set_length(total);
-            bar.set_position(done);
-        }
-        if table.rows.is_empty() {
-            let (path, skipped) = (path.display(), &table.skipped);
-            return Err(Error::invalid(format_args!("{path}: no row can be used\n{skipped}")));
-        }
-        if self.inputs.is_empty() {
-            table.weed();
-        }
-        Ok(table)
+        let recipe = self.recipe(&SensorArgs::default())?;
+        Table::read(&Data::new(&[path]), &recipe, whole, Progress::new(&Terminal::new("reading")))
     }
 
     pub(super) fn fit(
@@ -131,30 +121,30 @@ impl ModelFlags {
         support: Option<usize>,
         cells: Option<usize>,
     ) -> Result<Fit> {
-        let Self { kernel, support_rule: rule, memory, seed, .. } = *self;
-        let choices = Choices { kernel, support, cells, rule, memory, seed };
-        plain::fit(table, &choices, Progress::new(&Terminal::new("fitting")))
+        let recipe = Recipe { support, cells, ..self.recipe(&SensorArgs::default())? };
+        plain::fit(table, &recipe.choices(), Progress::new(&Terminal::new("fitting")))
     }
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
     cluster::refuse_launcher("fit")?;
-    check_output(&args.output, &args.data)?;
-    if args.sensor.is_given() {
-        return sensor_fit::run(args);
-    }
-    let (support, cells) = (args.flags.one_support()?, args.flags.one_cells()?);
-    let table = args.flags.read_table(&args.data, false)?;
-    let fit = args.flags.fit(&table, support, cells)?;
-    let text = Spec::Plain(fit.spec.clone().into()).to_json();
-    Spec::parse(text.as_bytes(), &Limits::NONE).context("the fit gave no usable model")?;
-    write_model(&args.output, &text)?;
-    let summary = format!(
-        "{}{}Wrote       {}\n",
-        describe_table(&table),
-        describe_fit(&fit),
-        args.output.display()
-    );
+    let Args { data, output, flags, sensor } = &args;
+    check_output(output, data)?;
+    flags.one_each()?;
+    let recipe = flags.recipe(sensor)?;
+    let fitted =
+        pipeline::fit(&Data::new(&[data]), &recipe, Progress::new(&Terminal::new("fitting")))?;
+    write_model(output, &fitted.model_file)?;
+    let summary = match &fitted.findings {
+        Findings::Plain(found) => {
+            let (table, fit) = (describe_table(&found.0), describe_fit(&found.1));
+            format!("{table}{fit}Wrote       {}\n", output.display())
+        }
+        Findings::Sensor(found, spec) => {
+            sensor_fit::describe(&found.0, &found.1, spec)
+                + &sensor_fit::next_steps(data, output, &found.0, recipe.on_error)
+        }
+    };
     Ok(std::io::stdout().write_all(summary.as_bytes())?)
 }
 
@@ -182,7 +172,7 @@ pub(super) fn check_output(path: &Path, data: &Path) -> Result<()> {
 }
 
 /// Replaces a regular file in one step, so that no reader ever sees half a model.
-pub(super) fn write_model(path: &Path, text: &str) -> Result<()> {
+fn write_model(path: &Path, text: &str) -> Result<()> {
     use std::os::unix::fs::PermissionsExt;
     let write = || -> std::io::Result<()> {
         let old = path.symlink_metadata().ok();

@@ -99,6 +99,7 @@ pub(crate) fn send_file(
     let bar = progress_bar("checking");
     // Other columns go along, so that the daemon's log can serve a later model with more inputs.
     let mut file = FileRows::open(path, &schema, on_error, true)?.in_batches_of(batch_rows);
+    file.warnings.iter().for_each(|warning| bar.suspend(|| eprintln!("warning: {warning}")));
     let (rows, in_order) = check(&mut file, time, &bar)?;
     let file = file.rewind()?;
 
@@ -117,7 +118,7 @@ pub(crate) fn send_file(
     };
     let outcome = match time.filter(|_| !in_order) {
         None => file.into_iter().try_for_each(|rows| sender.send(&rows?)),
-        Some(time) => sender.send_sorted(&file.gather(|_, _| {})?, time, batch_rows),
+        Some(time) => sender.send_sorted(&file.gather(|_| {})?, time, batch_rows),
     };
     sender.bar.finish_and_clear();
     outcome.map_err(|error| interrupted(error, path, &sender.report))?;
@@ -139,9 +140,8 @@ fn check(file: &mut FileRows, time: Option<usize>, bar: &ProgressBar) -> Result<
         let times = time.map_or(&[][..], |time| rows.numbers(time));
         in_order &= !times.iter().any(|&time| time < latest - DISORDER_SECONDS);
         latest = times.iter().copied().fold(latest, f64::max);
-        let (done, total) = file.progress();
-        bar.set_length(total);
-        bar.set_position(done);
+        bar.set_length(1000);
+        bar.set_position((1000.0 * file.share_read()) as u64);
     }
     Ok((count, in_order))
 }

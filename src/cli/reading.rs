@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use super::progress::progress_bar;
+use super::progress::Terminal;
 use crate::error::Result;
-use crate::table::{self, DateOrder, DecimalMark, Format, Hints, OnError, Rows, Schema};
+use crate::fit::progress::Watcher;
+use crate::table::{self, Data, DateOrder, DecimalMark, Format, Hints, OnError, Rows, Schema};
 
 #[derive(Clone, Default, clap::Args)]
 pub(crate) struct Reading {
@@ -40,8 +41,7 @@ fn known_zone(name: &str) -> Result<String> {
 }
 
 impl Reading {
-    /// `expected` are column names from the command line, by which the header is found.
-    pub fn hints(&self, expected: impl IntoIterator<Item = impl AsRef<str>>) -> Hints {
+    pub fn hints(&self) -> Hints {
         let date_order = self.day_first.then_some(DateOrder::DayFirst);
         let decimal_mark = self.decimal_comma.then_some(DecimalMark::Comma);
         Hints {
@@ -49,24 +49,27 @@ impl Reading {
             date_order: date_order.or(self.month_first.then_some(DateOrder::MonthFirst)),
             decimal_mark: decimal_mark.or(self.decimal_point.then_some(DecimalMark::Point)),
             missing: self.missing.clone(),
-            expected: expected.into_iter().map(|name| name.as_ref().to_owned()).collect(),
+            ..Hints::default()
         }
     }
 
     /// A model's schema, with these flags in place of what its model file says.
     pub fn adjust(&self, schema: Schema) -> Schema {
-        schema.with_hints(&self.hints([""; 0]))
+        schema.with_hints(&self.hints())
     }
 }
 
-/// Reads a whole file behind a progress bar, and accounts on standard error for skipped rows.
 pub(crate) fn read_with_progress(path: &Path, schema: &Schema, on_error: OnError) -> Result<Rows> {
-    let bar = progress_bar("reading");
-    let rows = table::read_file(path, schema, on_error)?.gather(|done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
-    })?;
-    bar.finish_and_clear();
+    read_rows(&Data::new(&[path]), schema, on_error)
+}
+
+/// Reads a whole table behind a progress bar, and accounts on standard error for skipped rows.
+pub(crate) fn read_rows(data: &Data, schema: &Schema, on_error: OnError) -> Result<Rows> {
+    let (terminal, path) = (Terminal::new("reading"), data.first());
+    let file = table::read_file(path, schema, on_error)?;
+    file.warnings.iter().for_each(|warning| terminal.warn(warning));
+    let rows = file.gather(|share| terminal.advance("", share))?;
+    drop(terminal);
     let skipped = rows.skipped();
     if skipped.total() > 0 {
         eprint!(

@@ -16,6 +16,8 @@ const LEAST_SIZE: usize = 256;
 const HEADROOM: f64 = 1.35;
 /// Candidates per support point. More would only find the table's outliers.
 const CANDIDATES: usize = 8;
+/// Rows and pivots of a rough factorisation, which only has to tell smooth terms from sharp ones.
+const PROBE: [usize; 2] = [512, 64];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
 pub(crate) enum SupportRule {
@@ -81,13 +83,13 @@ pub(crate) struct Metric {
 impl Metric {
     /// Each term's length scales count by the variance that a few pivots leave of it.
     pub fn new(kernel: &Kernel, x: &Points, random: &mut ChaCha8Rng) -> Result<Self> {
-        let probe = x.select(&sample::rows(x.len(), 512, random));
+        let probe = x.select(&sample::rows(x.len(), PROBE[0], random));
         let (mut sharpness, mut total) = (vec![0.0; x.dimension()], 0.0);
         for term in &kernel.terms {
             for factor in &term.factors {
                 if let Factor::Stationary { inputs, lengthscales, .. } = factor {
                     let alone = Kernel { terms: vec![term.clone()] };
-                    let left = Factorisation::new(&alone, &probe, 64, &Alone)?.residuals;
+                    let left = Factorisation::new(&alone, &probe, PROBE[1], &Alone)?.residuals;
                     let weight = left.iter().sum::<f64>().max(0.0) + 1e-6 * term.variance;
                     total += weight;
                     for (&input, length) in inputs.iter().zip(lengthscales) {

@@ -8,8 +8,13 @@ pub(crate) mod likelihood;
 pub(crate) mod memory;
 pub(crate) mod methods;
 pub(crate) mod optimise;
+pub(crate) mod pipeline;
 pub(crate) mod plain;
 pub(crate) mod progress;
+pub(crate) mod readings;
+mod recipe;
 pub(crate) mod sample;
 pub(crate) mod sensor;
 pub(crate) mod support;
+
+pub(crate) use recipe::{KernelChoice, Recipe};

@@ -1,6 +1,7 @@
 //! How long work tells of its progress and learns that it should stop.
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::table::{FileRows, Rows};
 
 /// Whoever waits for the work: a terminal, or a daemon.
 pub(crate) trait Watcher: Sync {
@@ -49,5 +50,14 @@ impl<'a> Progress<'a> {
 
     pub fn warn(self, warning: &str) {
         self.watcher.inspect(|watcher| watcher.warn(warning));
+    }
+
+    /// A file's batches, with reading them as this part.
+    pub fn reading(self, mut file: FileRows) -> impl Iterator<Item = Result<Rows>> {
+        file.warnings.iter().for_each(|warning| self.warn(warning));
+        std::iter::from_fn(move || {
+            let rows = file.next()?;
+            Some(self.report("reading", file.share_read()).and(rows))
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::Place;
+use super::rows::Place;
 use crate::error::{Error, ErrorKind};
 
 /// Reused from row to row, so that reading allocates nothing per cell.

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Error, Result};
+use super::number::DecimalMark;
+use super::time::{DateOrder, NumericTime, zone_named};
+use crate::error::Result;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -38,51 +40,13 @@ pub(crate) struct ColumnFormat {
     pub text: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum DecimalMark {
-    Point,
-    Comma,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum DateOrder {
-    DayFirst,
-    MonthFirst,
-}
-
-/// What a bare number means in a time column.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum NumericTime {
-    /// Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by size.
-    Epoch,
-    /// `20240301`, `202403010815`, or `815` in a time-of-day column.
-    Digits,
-    /// Days since 30 December 1899, as spreadsheets count them.
-    SpreadsheetDays,
-    /// The hour, in a time-of-day column.
-    Hours,
-}
-
 impl Format {
     pub fn is_default(&self) -> bool {
         *self == Self::default()
     }
 
     pub fn time_zone(&self) -> Result<TimeZone> {
-        let Some(name) = &self.timezone else {
-            return Ok(TimeZone::UTC);
-        };
-        let fixed = super::time::parse_offset(name).and_then(|s| Offset::from_seconds(s).ok());
-        fixed.map(TimeZone::fixed).map(Ok).unwrap_or_else(|| {
-            TimeZone::get(name).map_err(|_| {
-                Error::invalid(format_args!(
-                    "unknown time zone {name:?}; use a name like Europe/Berlin or an offset like +01:00"
-                ))
-            })
-        })
+        self.timezone.as_deref().map_or(Ok(TimeZone::UTC), zone_named)
     }
 
     pub(super) fn column(&self, name: &str) -> ColumnFormat {

@@ -1,40 +1,35 @@
-//! CSV and JSON to typed, named rows: the one reader behind every command and route.
+//! Bytes to typed, named rows: the one reader behind every command and route.
 //!
 //! ```text
-//! input (gzip, encoding) -> source (delimited | json) -> binding (columns to fields)
-//!     -> settle (a whole pass, if a column needs a decision) -> reader (cells to values) -> Rows
+//! formats (bytes to records) -> layout (records to a table) -> read (cells to values) -> Rows
 //! ```
+//!
+//! `time` and the files beside this one are what those three stages share.
 
-mod binding;
-mod body;
 mod cell;
-mod delimited;
-mod evidence;
-mod file;
 mod format;
-mod header;
-mod input;
-mod json;
-mod local;
+mod formats;
+mod layout;
+mod names;
 mod number;
-mod reader;
+mod read;
 mod rows;
 mod schema;
-mod settle;
 mod skips;
-mod source;
-mod survey;
 #[cfg(test)]
 mod tests;
 mod time;
-mod values;
 mod write;
 
-pub(crate) use body::{columns_of, read, read_pairs, read_received};
-pub(crate) use file::{FileRows, read_all, read_file};
-pub(crate) use format::{ColumnFormat, DateOrder, DecimalMark, Format, Hints, NumericTime};
-pub(crate) use rows::{Column, Place, Rows, Texts};
+pub(crate) use format::{Format, Hints};
+pub(crate) use formats::charset::to_utf8;
+pub(crate) use formats::data::Data;
+pub(crate) use number::DecimalMark;
+pub(crate) use read::body::{columns_of, read, read_pairs, read_received};
+pub(crate) use read::file::{FileRows, read_all, read_file};
+pub(crate) use read::survey::{Content, Survey, SurveyedColumn, survey};
+pub(crate) use rows::{Column, Rows, Texts};
 pub(crate) use schema::{Field, Kind, Media, Missing, OnError, Schema, Wide};
 pub(crate) use skips::{Skip, Skips};
-pub(crate) use survey::{Content, Survey, SurveyedColumn, survey};
+pub(crate) use time::DateOrder;
 pub(crate) use write::{format_time, safe_cell, to_csv};

@@ -1,6 +1,13 @@
 //! Numbers as people write them: either decimal mark, and thousands in groups.
 
-use super::DecimalMark;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum DecimalMark {
+    Point,
+    Comma,
+}
 
 /// Squares and sums of anything larger could overflow a model's summary.
 pub(super) const LARGEST: f64 = 1e100;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Format, Hints};
+use super::format::{Format, Hints};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Schema {

@@ -7,8 +7,9 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::cell::starts_formula;
-use super::rows::Interner;
-use super::{Column, DecimalMark, Kind, Rows, Schema, Texts, number};
+use super::number::{self, DecimalMark};
+use super::rows::{Column, Interner, Rows, Texts};
+use super::schema::{Field, Kind, Schema};
 use crate::error::{Error, Result};
 
 /// RFC 3339 with the zone's offset, to the microsecond.
@@ -69,7 +70,7 @@ fn cell_text<'a>(
 
 pub(super) fn cell_texts(rows: &Rows, schema: &Schema) -> Result<Vec<Texts>> {
     let (zone, mut scratch) = (schema.format.time_zone()?, String::new());
-    let texts = |(column, field): (&Column, &super::Field)| {
+    let texts = |(column, field): (&Column, &Field)| {
         let mut texts = Interner::default();
         (0..rows.len())
             .for_each(|row| texts.push(cell_text(column, &field.kind, row, &zone, &mut scratch)));

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::fit::Recipe;
+
 #[derive(Default, clap::Args)]
 #[command(next_help_heading = "Sensor tables")]
 pub(crate) struct SensorArgs {
@@ -38,6 +40,22 @@ pub(crate) struct SensorArgs {
 impl SensorArgs {
     pub fn is_given(&self) -> bool {
         !self.time.is_empty()
+    }
+
+    /// A recipe with only these flags.
+    pub fn recipe(&self) -> Recipe {
+        Recipe {
+            time: self.time.clone(),
+            sensor: self.sensor.iter().cloned().collect(),
+            wide: self.wide,
+            edges: self.edges.clone(),
+            locations: self.locations.clone(),
+            horizon: self.horizon.clone(),
+            half_life: self.half_life,
+            lower_bound: self.lower_bound,
+            upper_bound: self.upper_bound,
+            ..Recipe::default()
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use std::path::Path;
 use super::graph::Link;
 use crate::error::{Error, Result};
 use crate::fit::history::History;
+use crate::fit::progress::Progress;
 use crate::table::{self, DecimalMark, Field, Hints, Kind, Missing, OnError, Rows};
 
 /// The names that each column may have, the documented one first.
@@ -29,9 +30,10 @@ impl Geography {
         path: &Path,
         history: &History,
         mark: Option<DecimalMark>,
+        progress: Progress,
     ) -> Result<()> {
         let columns = [(FROM, Kind::Text), (TO, Kind::Text), (DISTANCE, Kind::Number)];
-        let rows = read(path, columns, Missing::Refuse, mark)?;
+        let rows = read(path, columns, Missing::Refuse, mark, progress)?;
         for (row, &distance) in rows.numbers(2).iter().enumerate() {
             if distance < 0.0 {
                 return Err(bad_row(
@@ -48,17 +50,18 @@ impl Geography {
         check_ids(path, ids, history)
     }
 
-    /// `sensor_column` is the readings' name for it. Returns the number of incomplete rows.
+    /// `sensor_column` is the readings' name for it.
     pub fn read_locations(
         &mut self,
         path: &Path,
         sensor_column: Option<&str>,
         history: &History,
         mark: Option<DecimalMark>,
-    ) -> Result<u64> {
+        progress: Progress,
+    ) -> Result<()> {
         let sensor: Vec<&str> = sensor_column.iter().chain(SENSOR).copied().collect();
         let columns = [(&*sensor, Kind::Text), (LATITUDE, Kind::Number), (LONGITUDE, Kind::Number)];
-        let rows = read(path, columns, Missing::SkipRow, mark)?;
+        let rows = read(path, columns, Missing::SkipRow, mark, progress)?;
         let mut seen = HashMap::new();
         for (row, id) in rows.texts(0).iter().enumerate() {
             let location @ [latitude, longitude] = [1, 2].map(|field| rows.numbers(field)[row]);
@@ -76,8 +79,10 @@ impl Geography {
             let longitude = longitude - 360.0 * (longitude / 360.0).round();
             self.locations.push((id.to_owned(), [latitude, longitude]));
         }
-        check_ids(path, rows.texts(0).values.iter(), history)?;
-        Ok(rows.skipped().total())
+        if let blank @ 1.. = rows.skipped().total() {
+            progress.warn(&format!("{}: {blank} skipped for an empty cell", path.display()));
+        }
+        check_ids(path, rows.texts(0).values.iter(), history)
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = &str> {
@@ -107,6 +112,7 @@ fn read(
     columns: [(&[&str], Kind); 3],
     missing: Missing,
     mark: Option<DecimalMark>,
+    progress: Progress,
 ) -> Result<Rows> {
     let attempt = |decimal_mark| {
         let expected = columns.iter().flat_map(|(names, _)| *names);
@@ -121,7 +127,10 @@ fn read(
             let name = found.map_or(names[0], |column| &column.name);
             Field::new(name, kind.clone(), missing)
         };
-        let schema = survey.schema(columns.iter().map(field).collect(), None)?;
+        let schema =
+            survey.schema_with_warnings(columns.iter().map(field).collect(), None, &|text| {
+                progress.warn(text)
+            })?;
         table::read_all(path, &schema, OnError::Refuse)
     };
     attempt(None).or_else(|error| if mark.is_some() { attempt(mark) } else { Err(error) })

@@ -2,18 +2,23 @@
 
 use std::collections::{HashMap, HashSet};
 
-use rand::Rng;
+use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::error::{Error, Result};
+use crate::fit::progress::Progress;
+use crate::fit::recipe::Recipe;
 use crate::table::{
-    Column, Content, Field, Kind, Missing, Rows, Schema, Skips, Survey, SurveyedColumn,
+    self, Column, Content, Data, Field, Hints, Kind, Missing, Rows, Schema, Skips, Survey,
+    SurveyedColumn,
 };
 
 /// The most rows that a fit keeps in memory.
 const SAMPLE_ROWS: usize = 100_000;
 /// The most cells likewise, for very wide tables.
 const SAMPLE_CELLS: usize = 20_000_000;
+/// Text with more values than this is no category: each level is a parameter.
+const MOST_LEVELS: u64 = 20_000;
 
 /// A column that is not an input, and why.
 pub(crate) type LeftOut = (String, &'static str);
@@ -30,8 +35,30 @@ pub(crate) struct Table {
 }
 
 impl Table {
+    /// Reads the columns to fit on: all rows if `whole`, and else a sample of a large file.
+    pub fn read(data: &Data, recipe: &Recipe, whole: bool, progress: Progress) -> Result<Self> {
+        let expected = recipe.inputs.iter().chain([&recipe.target]).cloned().collect();
+        progress.report("surveying", 0.0)?;
+        let survey = table::survey(data.first(), &Hints { expected, ..recipe.hints.clone() })?;
+        let mut table = Self::new(&survey, &recipe.target, &recipe.inputs, progress)?;
+        let random = &mut ChaCha8Rng::seed_from_u64(recipe.seed);
+        for batch in
+            progress.reading(table::read_file(data.first(), &table.schema, recipe.on_error)?)
+        {
+            table.take_in(&batch?, if whole { 1 } else { survey.rows }, random);
+        }
+        if table.rows.is_empty() {
+            let (path, skipped) = (data.first().display(), &table.skipped);
+            return Err(Error::invalid(format_args!("{path}: no row can be used\n{skipped}")));
+        }
+        if recipe.inputs.is_empty() {
+            table.drop_useless_inputs();
+        }
+        Ok(table)
+    }
+
     /// An empty table whose schema reads the target and the `named` inputs, or else all likely ones.
-    pub fn new(survey: &Survey, target: &str, named: &[String]) -> Result<Self> {
+    fn new(survey: &Survey, target: &str, named: &[String], progress: Progress) -> Result<Self> {
         let target = survey.column(target)?;
         let name = &target.name;
         if survey.rows == 0 {
@@ -75,7 +102,7 @@ impl Table {
             )));
         }
         fields.push(Field::new(name, Kind::Number, Missing::SkipRow));
-        let schema = survey.schema(fields, None)?;
+        let schema = survey.schema_with_warnings(fields, None, &|text| progress.warn(text))?;
         Ok(Self { schema, rows: Rows::default(), accepted: 0, skipped: Skips::default(), left_out })
     }
 
@@ -99,7 +126,7 @@ impl Table {
     }
 
     /// Leaves out the inputs that only their values give away: constants, copies and row numbers.
-    pub fn weed(&mut self) {
+    fn drop_useless_inputs(&mut self) {
         let (columns, count) = (self.rows.columns(), self.inputs().len());
         let mut seen = HashSet::new();
         let mut verdicts: Vec<Option<&'static str>> = Vec::new();
@@ -148,7 +175,7 @@ fn unsuitable(column: &SurveyedColumn, rows: u64) -> Option<&'static str> {
     match column.content {
         Content::Empty => Some("empty"),
         Content::Time => Some("times (--time makes a model over time)"),
-        Content::Text if 2 * distinct > values || distinct > 20_000 => {
+        Content::Text if 2 * distinct > values || distinct > MOST_LEVELS => {
             Some("free text or an identifier")
         }
         Content::Number

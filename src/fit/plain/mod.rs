@@ -1,26 +1,27 @@
 //! A model file for a plain table, with no choices left to the user.
 //!
-//! Likelihoods on patches propose models; rehearsals of the served model on held-out rows choose
+//! Likelihoods on patches propose models; trials of the served model on held-out rows choose
 //! among them. Every stage is bounded by a count of its work, so a seed always gives the same file.
 
 mod columns;
+mod composite;
 mod draft;
 mod inputs;
 mod noise;
 mod patches;
-mod rehearsal;
-mod rich;
 mod simple;
+mod validation;
 
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
-use super::layout::{self, Plan, SupportRule};
+use super::layout::{self, Plan};
 use super::likelihood::Hyper;
 use super::memory;
 use super::methods::Scores;
 use super::progress::Progress;
+use super::recipe::{Choices, KernelChoice};
 use crate::error::{Error, ErrorKind, Result};
 use crate::gp::Points;
 use crate::model::PlainSpec;
@@ -28,25 +29,22 @@ use crate::model::plain::CellsSpec;
 use crate::table::Rows;
 pub(crate) use columns::Table;
 use draft::Draft;
-use rehearsal::{Layout, Rehearsal};
-pub(crate) use simple::KernelChoice;
+use validation::{Layout, Validation};
 
 /// Held-out rows below which their error is too noisy to choose a model by.
 const TELLING_ROWS: usize = 100;
-/// Rows below which the model for rough tables is not tried.
-const RICH_ROWS: usize = 1000;
+/// Rows below which a kernel of several terms is not tried.
+const COMPOSITE_ROWS: usize = 1000;
 /// Even a small table's model gets blocks of this many rows, as more may stream in.
 const LEAST_BLOCK_ROWS: usize = 512;
-
-pub(crate) struct Choices {
-    pub kernel: Option<KernelChoice>,
-    pub support: Option<usize>,
-    pub cells: Option<usize>,
-    pub rule: SupportRule,
-    /// Bytes that the model's blocks may take.
-    pub memory: usize,
-    pub seed: u64,
-}
+/// A block of fewer rows would be sealed by nearly every batch.
+const USELESS_BLOCK_ROWS: usize = 16;
+/// A tenth of the rows is held out, within this range, but never more than a fifth.
+const HELD_OUT_ROWS: [usize; 2] = [1000, 5000];
+/// Support points, and rows of a cell, that rank the shapes as the full sizes would.
+const QUICK_PLAN: [usize; 2] = [256, 500];
+/// The least fall in log error that is worth a linear term.
+const LINEAR_CHARGE: f64 = 0.002;
 
 pub(crate) struct Fit {
     pub spec: PlainSpec,
@@ -73,8 +71,9 @@ pub(crate) fn fit(table: &Table, choices: &Choices, progress: Progress) -> Resul
     let random = &mut ChaCha8Rng::seed_from_u64(choices.seed);
     let mut order = columns::without_copies(&table.rows);
     order.shuffle(random);
-    let (held_out, train) =
-        order.split_at((order.len() / 5).min((order.len() / 10).clamp(1000, 5000)));
+    let (held_out, train) = order.split_at(
+        (order.len() / 5).min((order.len() / 10).clamp(HELD_OUT_ROWS[0], HELD_OUT_ROWS[1])),
+    );
     let fitting = Fitting {
         table,
         choices,
@@ -82,9 +81,9 @@ pub(crate) fn fit(table: &Table, choices: &Choices, progress: Progress) -> Resul
         held_out: table.rows.select(held_out),
     };
     let plan = Plan::new(table.accepted, choices.support, choices.cells, choices.memory);
-    // A sample of the table is rehearsed with cells as full as the whole table's will be.
+    // A sample of the table is validated with cells as full as the whole table's will be.
     let cells = (plan.cells * table.rows.len()).div_ceil(table.accepted);
-    let rehearsed = Plan { cells, ..plan };
+    let validated = Plan { cells, ..plan };
 
     let mut draft = Draft::new(&fitting.train);
     let is_constant = table.targets().iter().all(|&y| y == table.targets()[0]);
@@ -94,10 +93,11 @@ pub(crate) fn fit(table: &Table, choices: &Choices, progress: Progress) -> Resul
         draft.hyper = fitting.best_simple(&draft, random, progress.part(0.05, 0.25))?;
     }
     progress.report("testing on held-out rows", 0.25)?;
-    let mut rehearsal = fitting.rehearse(&draft, rehearsed)?;
-    if !is_constant && choices.kernel.is_none() && draft.len() >= RICH_ROWS {
+    let mut validation = fitting.validate(&draft, validated)?;
+    if !is_constant && choices.kernel.is_none() && draft.len() >= COMPOSITE_ROWS {
         let progress = progress.part(0.35, 0.95);
-        (draft, rehearsal) = fitting.best_rich(draft, rehearsal, rehearsed, random, progress)?;
+        (draft, validation) =
+            fitting.best_composite(draft, validation, validated, random, progress)?;
     }
 
     progress.report("placing the cells", 0.95)?;
@@ -109,26 +109,26 @@ pub(crate) fn fit(table: &Table, choices: &Choices, progress: Progress) -> Resul
     }
     let mut spec = draft.spec(&table.schema);
     if !is_small && !is_constant {
-        calibrate(&mut spec, &mut rehearsal);
-        let x = rehearsal.layout.model.encoder.encode(&fitting.held_out);
-        noise::fit(&mut spec, &x, &mut rehearsal.prediction, &rehearsal.squared_errors);
+        calibrate(&mut spec, &mut validation);
+        let x = validation.layout.model.encoder.encode(&fitting.held_out);
+        noise::fit(&mut spec, &x, &mut validation.prediction, &validation.squared_errors);
     }
     let truth = fitting.held_out.numbers(table.inputs().len());
     let (mean, _) =
         inputs::mean_and_spread(fitting.train.numbers(table.inputs().len()).iter().copied());
     let held_out = (!truth.is_empty()).then(|| HeldOut {
         rows: truth.len(),
-        learnt_rows: rehearsal.learnt_rows,
-        scores: Scores::new(truth, &rehearsal.prediction),
+        learnt_rows: validation.learnt_rows,
+        scores: Scores::new(truth, &validation.prediction),
         baseline_rmse: (truth.iter().map(|y| (y - mean).powi(2)).sum::<f64>() / truth.len() as f64)
             .sqrt(),
     });
-    let mut layout = rehearsal.layout;
-    if is_small || rehearsed != plan || train.len() < plan.support.max(plan.cells) {
+    let mut layout = validation.layout;
+    if is_small || validated != plan || train.len() < plan.support.max(plan.cells) {
         layout = Layout::new(&spec, &table.rows, plan, choices.rule, choices.seed)?;
     }
     let seals = fitting.lay_out(&mut spec, &layout)?;
-    Ok(Fit { spec, held_out, importance: rehearsal.importance, seals })
+    Ok(Fit { spec, held_out, importance: validation.importance, seals })
 }
 
 struct Fitting<'a> {
@@ -139,10 +139,10 @@ struct Fitting<'a> {
 }
 
 impl Fitting<'_> {
-    fn rehearse(&self, draft: &Draft, plan: Plan) -> Result<Rehearsal> {
+    fn validate(&self, draft: &Draft, plan: Plan) -> Result<Validation> {
         let spec = draft.spec(&self.table.schema);
         let layout = Layout::new(&spec, &self.train, plan, self.choices.rule, self.choices.seed)?;
-        Rehearsal::new(&spec, layout, &self.train, &self.held_out, self.choices.memory)
+        Validation::new(&spec, layout, &self.train, &self.held_out, self.choices.memory)
     }
 
     /// The best profile, and then with a linear term if that does better.
@@ -157,18 +157,18 @@ impl Fitting<'_> {
             let first = simple::fit(&draft.hyper, choice, &patches)?;
             return Ok(simple::polish(&first.hyper, &simple::patches(draft, random)?)?.hyper);
         }
-        let quick = Plan { support: 256, cells: draft.len().div_ceil(500) };
+        let quick = Plan { support: QUICK_PLAN[0], cells: draft.len().div_ceil(QUICK_PLAN[1]) };
         let attempt = |from: &Hyper, choice: KernelChoice| -> Result<(f64, Hyper)> {
             let fitted = simple::fit(from, choice, &patches)?;
             // Either way the score is a log error, with a charge for the linear term.
             let score = if self.held_out.len() >= TELLING_ROWS {
                 let candidate = Draft { hyper: fitted.hyper.clone(), ..draft.clone() };
-                0.5 * self.rehearse(&candidate, quick)?.squared_errors.iter().sum::<f64>().ln()
+                0.5 * self.validate(&candidate, quick)?.squared_errors.iter().sum::<f64>().ln()
             } else {
                 fitted.loss
             };
             Ok((
-                score + f64::from(choice.linear) * (2.0 / draft.len() as f64).max(0.002),
+                score + f64::from(choice.linear) * (2.0 / draft.len() as f64).max(LINEAR_CHARGE),
                 fitted.hyper,
             ))
         };
@@ -189,36 +189,37 @@ impl Fitting<'_> {
         Ok(best(&attempts))
     }
 
-    /// A richer model if one beats the simple one, which otherwise stays.
-    fn best_rich(
+    /// A kernel of several terms, if one beats the simple one, which otherwise stays.
+    fn best_composite(
         &self,
         mut draft: Draft,
-        mut rehearsal: Rehearsal,
+        mut validation: Validation,
         plan: Plan,
         random: &mut ChaCha8Rng,
         progress: Progress,
-    ) -> Result<(Draft, Rehearsal)> {
+    ) -> Result<(Draft, Validation)> {
         // Where the noise grows with the target, the largest rows rule the likelihood. So a kernel
         // is also learnt on evened targets, to be used on the real ones.
-        let x = rehearsal.layout.model.encoder.encode(&self.held_out);
-        let evened = noise::evening_warp(&x, &rehearsal.prediction.mean, &rehearsal.squared_errors)
-            .map(|warp| draft.with_warped_targets(&warp));
+        let x = validation.layout.model.encoder.encode(&self.held_out);
+        let evened =
+            noise::evening_warp(&x, &validation.prediction.mean, &validation.squared_errors)
+                .map(|warp| draft.with_warped_targets(&warp));
         let starts: Vec<Draft> = std::iter::once(draft.clone()).chain(evened).collect();
         for (i, start) in starts.iter().enumerate() {
             let [from, to] = [i, i + 1].map(|done| done as f64 / starts.len() as f64);
             let progress = progress.part(from, to);
-            let fitted = rich::fit(start, random, progress.part(0.0, 0.8))?;
-            let rich = Draft { targets: draft.targets.clone(), ..fitted };
+            let fitted = composite::fit(start, random, progress.part(0.0, 0.8))?;
+            let composite = Draft { targets: draft.targets.clone(), ..fitted };
             progress.report("testing on held-out rows", 0.8)?;
-            match self.rehearse(&rich, plan) {
-                Ok(challenger) if challenger.beats(&rehearsal) => {
-                    (draft, rehearsal) = (rich, challenger)
+            match self.validate(&composite, plan) {
+                Ok(challenger) if challenger.beats(&validation) => {
+                    (draft, validation) = (composite, challenger)
                 }
                 Err(error) if error.kind() != ErrorKind::Numerical => return Err(error),
                 _ => {}
             }
         }
-        Ok((draft, rehearsal))
+        Ok((draft, validation))
     }
 
     /// Writes the support set and cells to the model file, and says whether blocks will be sealed.
@@ -234,8 +235,9 @@ impl Fitting<'_> {
         let plan = Plan { support: layout.support.len(), cells: layout.centers.len() };
         let block_rows =
             plan.block_rows(((1.1 * fullest) as usize).max(LEAST_BLOCK_ROWS), choices.memory);
-        if block_rows < 16 {
-            let (needed, Plan { support, cells }) = (memory::describe(plan.bytes(16)), plan);
+        if block_rows < USELESS_BLOCK_ROWS {
+            let (needed, Plan { support, cells }) =
+                (memory::describe(plan.bytes(USELESS_BLOCK_ROWS)), plan);
             return Err(Error::usage(format_args!(
                 "{cells} cells with {support} support points need a --memory of at least {needed}"
             )));
@@ -260,9 +262,9 @@ impl Fitting<'_> {
 }
 
 /// Scales all variances alike so that they match the held-out errors. No mean changes.
-fn calibrate(spec: &mut PlainSpec, rehearsal: &mut Rehearsal) {
-    let variances = &mut rehearsal.prediction.variance;
-    let ratios = rehearsal
+fn calibrate(spec: &mut PlainSpec, validation: &mut Validation) {
+    let variances = &mut validation.prediction.variance;
+    let ratios = validation
         .squared_errors
         .iter()
         .zip(&*variances)

@@ -1,7 +1,5 @@
 //! The classic model by L-BFGS: one profile with a length scale per input, and perhaps a linear term.
 
-use std::str::FromStr;
-
 use rand_chacha::ChaCha8Rng;
 
 use super::draft::{Draft, LEAST_NOISE, MOST_VARIANCE, linear, stationary};
@@ -9,47 +7,18 @@ use super::patches::{Neighbourhoods, WHOLE_ROWS};
 use crate::error::Result;
 use crate::fit::likelihood::Hyper;
 use crate::fit::optimise::{Fitted, Search, maximise};
+use crate::fit::recipe::KernelChoice;
 use crate::fit::sample;
 use crate::gp::{Factor, Observations, Shape};
 
 /// The inputs that go on from the first look at a wide table.
 const MOST_INPUTS: usize = 64;
-
-const SHAPES: [(&str, Shape); 4] = [
-    ("squared_exponential", Shape::SquaredExponential),
-    ("matern52", Shape::Matern52),
-    ("matern32", Shape::Matern32),
-    ("matern12", Shape::Matern12),
-];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct KernelChoice {
-    pub shape: Shape,
-    pub linear: bool,
-}
-
-impl KernelChoice {
-    /// Smoothest first.
-    pub(super) fn each_shape() -> [Self; 4] {
-        SHAPES.map(|(_, shape)| Self { shape, linear: false })
-    }
-}
-
-impl FromStr for KernelChoice {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.to_lowercase().replace('-', "_");
-        let name = text.strip_suffix("+linear").unwrap_or(&text);
-        let linear = name.len() < text.len();
-        let name = if matches!(name, "se" | "rbf") { SHAPES[0].0 } else { name };
-        let found = SHAPES.iter().find(|(known, _)| *known == name);
-        let names = SHAPES.map(|(name, _)| name).join(", ");
-        found
-            .map(|&(_, shape)| Self { shape, linear })
-            .ok_or(format!("expected one of {names}, alone or with +linear"))
-    }
-}
+/// Rows of that look, and of each of its patches: enough to rank inputs in about a second.
+const SCREENED_ROWS: [usize; 2] = [4096, 256];
+/// Patches on which shapes are compared. Their cost is cubic in size and linear in number.
+const PATCHES: usize = 12;
+/// Evaluations of the likelihood to screen, to fit on patches, and to fit a small table whole.
+const EVALUATIONS: [usize; 3] = [30, 25, 80];
 
 fn search(evaluations: usize, rows: usize) -> Search {
     // A handful of rows can be explained by almost anything, so they may not lead far.
@@ -59,10 +28,10 @@ fn search(evaluations: usize, rows: usize) -> Search {
 
 /// A first look on random patches, to learn which inputs matter.
 pub(super) fn screen(draft: &mut Draft, random: &mut ChaCha8Rng) -> Result<()> {
-    let rows = sample::rows(draft.len(), 4096, random);
-    let size = if rows.len() <= WHOLE_ROWS { WHOLE_ROWS } else { 256 };
+    let rows = sample::rows(draft.len(), SCREENED_ROWS[0], random);
+    let size = if rows.len() <= WHOLE_ROWS { WHOLE_ROWS } else { SCREENED_ROWS[1] };
     let patches: Vec<_> = rows.chunks(size).map(|rows| draft.select(rows)).collect();
-    draft.hyper = maximise(&draft.hyper, &patches, &search(30, draft.len()))?.hyper;
+    draft.hyper = maximise(&draft.hyper, &patches, &search(EVALUATIONS[0], draft.len()))?.hyper;
     let term = &mut draft.hyper.kernel.terms[0];
     let lengthscales = term.factors[0].lengthscales();
     let mut inputs: Vec<usize> = (0..lengthscales.len()).collect();
@@ -76,7 +45,7 @@ pub(super) fn screen(draft: &mut Draft, random: &mut ChaCha8Rng) -> Result<()> {
 
 pub(super) fn patches(draft: &Draft, random: &mut ChaCha8Rng) -> Result<Vec<Observations>> {
     let all = draft.all();
-    let drawn = Neighbourhoods::new(&draft.hyper.kernel, &all.x, random)?.draw(12, random);
+    let drawn = Neighbourhoods::new(&draft.hyper.kernel, &all.x, random)?.draw(PATCHES, random);
     Ok(drawn.iter().map(|rows| all.select(rows)).collect())
 }
 
@@ -114,6 +83,6 @@ pub(super) fn fit(from: &Hyper, choice: KernelChoice, patches: &[Observations]) 
 
 pub(super) fn polish(start: &Hyper, patches: &[Observations]) -> Result<Fitted> {
     let rows = patches.iter().map(Observations::len).sum();
-    let evaluations = if rows <= WHOLE_ROWS { 80 } else { 25 };
+    let evaluations = if rows <= WHOLE_ROWS { EVALUATIONS[2] } else { EVALUATIONS[1] };
     maximise(start, patches, &search(evaluations, rows))
 }

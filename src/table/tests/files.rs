@@ -84,7 +84,7 @@ fn a_large_file_streams_under_the_decision_of_its_last_row() {
     let joined = read_file(file.path(), &sensors(), OnError::Refuse)
         .unwrap()
         .in_batches_of(9_999)
-        .gather(|_, _| {})
+        .gather(|_| {})
         .unwrap();
     assert_eq!((joined.numbers(0)[0], joined.numbers(2)[0]), (utc("2024-03-01T00:00Z"), 1234.0));
     assert_eq!(joined.place(60_000).to_string(), "row 60001 (line 120002)");

@@ -1,7 +1,7 @@
 //! Times of day and their offsets.
 
-use super::{Clock, DAY, Scanner, Zone};
-use crate::table::NumericTime;
+use super::parts::{Clock, DAY, NumericTime, Zone};
+use super::scanner::Scanner;
 
 pub(super) fn scan_clock(scanner: &mut Scanner) -> Option<f64> {
     let first = scanner.digits();
@@ -62,7 +62,7 @@ pub(super) fn scan_zone(mut scanner: Scanner<'_>) -> Option<Zone<'_>> {
 }
 
 /// Seconds east of UTC in `Z`, `UTC`, `+01:00`, `-0800` or `GMT+1`.
-pub(in crate::table) fn parse_offset(text: &str) -> Option<i32> {
+pub(crate) fn parse_offset(text: &str) -> Option<i32> {
     let mut scanner = Scanner(text);
     if scanner.word(&["z", "utc", "gmt"]) && scanner.0.is_empty() {
         return Some(0);
@@ -87,7 +87,7 @@ fn scan_offset(mut scanner: Scanner) -> Option<i32> {
 }
 
 /// A cell of a time-of-day column. Of a span such as `08:00-08:15`, the start.
-pub(in crate::table) fn parse_clock(text: &str, numeric: Option<NumericTime>) -> Option<Clock<'_>> {
+pub(crate) fn parse_clock(text: &str, numeric: Option<NumericTime>) -> Option<Clock<'_>> {
     if let Some(number) = whole_clock(text) {
         let (hour, minute, second) = match numeric? {
             NumericTime::Hours => (number, 0, 0),
@@ -110,7 +110,7 @@ pub(in crate::table) fn parse_clock(text: &str, numeric: Option<NumericTime>) ->
 }
 
 /// A time of day that is only digits: an hour, or `HHMM` that may have lost its leading zeros.
-pub(in crate::table) fn whole_clock(text: &str) -> Option<u32> {
+pub(crate) fn whole_clock(text: &str) -> Option<u32> {
     let digits = text.len() <= 6 && text.bytes().all(|byte| byte.is_ascii_digit());
     text.parse().ok().filter(|_| digits)
 }

@@ -2,7 +2,8 @@
 
 use jiff::civil::Date;
 
-use super::{Day, Scanner, Style};
+use super::parts::{Day, Style};
+use super::scanner::Scanner;
 
 /// English, German, French, Spanish, Italian, Dutch and Portuguese. Three letters or more of a name do.
 const MONTHS: [&str; 12] = [

@@ -2,12 +2,14 @@
 
 use jiff::civil::date;
 
+use super::clock::scan_clock;
 use super::day::compact_date;
-use super::{Clock, DAY, Day, Scanner, Stamp, Zone, scan_clock};
-use crate::table::{DecimalMark, NumericTime, number};
+use super::parts::{Clock, DAY, Day, NumericTime, Stamp, Zone};
+use super::scanner::Scanner;
+use crate::table::number::{self, DecimalMark};
 
 /// `20240301`, with two more digits each for hours, minutes and seconds.
-pub(in crate::table) fn parse_digits(text: &str) -> Option<Stamp<'static>> {
+pub(crate) fn parse_digits(text: &str) -> Option<Stamp<'static>> {
     if !matches!(text.len(), 8 | 10 | 12 | 14) || !text.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
@@ -20,12 +22,12 @@ pub(in crate::table) fn parse_digits(text: &str) -> Option<Stamp<'static>> {
 }
 
 /// The years 1982 to 2099. As seconds, these would all lie within 1 January 1970.
-pub(in crate::table) fn is_spreadsheet_day(value: f64) -> bool {
+pub(crate) fn is_spreadsheet_day(value: f64) -> bool {
     (30_000.0..73_051.0).contains(&value)
 }
 
 /// A time cell's value, if it is only a number. A spreadsheet's days may have a decimal comma.
-pub(in crate::table) fn bare_number(text: &str) -> Option<f64> {
+pub(crate) fn bare_number(text: &str) -> Option<f64> {
     number::plain(text.as_bytes()).or_else(|| {
         let whole = text.split_once(',')?.0;
         number::parse(text, DecimalMark::Comma).filter(|_| whole.len() >= 5)
@@ -33,7 +35,7 @@ pub(in crate::table) fn bare_number(text: &str) -> Option<f64> {
 }
 
 /// A bare number in a time column. Epoch times are accepted whatever else the column holds.
-pub(in crate::table) fn parse_numeric(
+pub(crate) fn parse_numeric(
     text: &str,
     value: f64,
     meaning: NumericTime,

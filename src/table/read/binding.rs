@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::cell::{Cell, Fault, Record, quoted};
-use super::header::same_name;
-use super::{Field, Kind, Missing, Schema};
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::table::cell::{Cell, Fault, Record};
+use crate::table::names::{no_column, same_name};
+use crate::table::schema::{Field, Kind, Missing, Schema};
 
 /// How many columns a copy keeps besides the schema's.
 const KEPT_COLUMNS: usize = 1000;
@@ -147,21 +147,6 @@ impl Binding {
     pub fn holds_nothing(&self) -> bool {
         self.cells.iter().all(Option::is_none)
     }
-}
-
-pub(super) fn list(names: impl ExactSizeIterator<Item = impl AsRef<str>>) -> String {
-    const SHOWN: usize = 12;
-    let more = names.len().saturating_sub(SHOWN);
-    let shown: Vec<String> = names.take(SHOWN).map(|name| quoted(name.as_ref())).collect();
-    shown.join(", ") + &if more > 0 { format!(" and {more} more") } else { String::new() }
-}
-
-pub(super) fn no_column(lacking: &[&str], names: &[String]) -> Error {
-    let found = match names {
-        [] => "there are none".into(),
-        _ => format!("the columns are {}", list(names.iter())),
-    };
-    Error::invalid(format_args!("no column {}; {found}", list(lacking.iter())))
 }
 
 impl Schema {

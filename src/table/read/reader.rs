@@ -2,14 +2,16 @@
 
 use std::borrow::Cow;
 
-use super::binding::{Binding, list};
-use super::cell::{Cell, Fault, Record, Spelling, past_limit, quoted};
-use super::local::{Instants, Passes};
-use super::rows::Interner;
-use super::source::Source;
+use super::binding::Binding;
 use super::values::Values;
-use super::{Column, Kind, Missing, OnError, Place, Rows, Schema, Skips, Wide};
 use crate::error::{Error, Result};
+use crate::table::cell::{Cell, Fault, Record, Spelling, past_limit, quoted};
+use crate::table::layout::source::Source;
+use crate::table::names::list;
+use crate::table::rows::{Column, Interner, Place, Rows};
+use crate::table::schema::{Field, Kind, Missing, OnError, Schema, Wide};
+use crate::table::skips::Skips;
+use crate::table::time::{Instants, Passes};
 
 const NO_TARGET: &str = "no target value";
 const NO_VALUE: &str = "a value is missing";
@@ -83,7 +85,7 @@ impl<'a> Reader<'a> {
 
     /// Reads whole records until at least `rows` rows are accepted or skipped, or the table ends.
     pub fn read(&mut self, rows: usize) -> Result<Rows> {
-        let builder = |field: &super::Field| match field.kind {
+        let builder = |field: &Field| match field.kind {
             Kind::Text => Builder::Texts(Interner::default()),
             _ => Builder::Numbers(Vec::new()),
         };

@@ -4,15 +4,17 @@ use std::collections::HashSet;
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
 
-use super::binding::{Binding, no_column};
-use super::cell::{Cell, Record};
+use super::binding::Binding;
 use super::evidence::{Evidence, Habits};
 use super::file::Opened;
-use super::header::same_name;
 use super::settle::decide;
 use super::values::Values;
-use super::{Field, Hints, Place, Schema, Wide};
 use crate::error::{Context, Error, Result};
+use crate::table::cell::{Cell, Record};
+use crate::table::format::Hints;
+use crate::table::names::{no_column, same_name};
+use crate::table::rows::Place;
+use crate::table::schema::{Field, Schema, Wide};
 
 /// Distinct values are counted up to this many, shared among the columns.
 const DISTINCT_VALUES: usize = 4 << 20;
@@ -162,6 +164,16 @@ impl Survey {
     /// The schema that reads these fields from the file, with the format for a model file to keep.
     /// Fails if one of their columns is absent or ambiguous.
     pub fn schema(&self, fields: Vec<Field>, wide: Option<Wide>) -> Result<Schema> {
+        self.schema_with_warnings(fields, wide, &|_| {})
+    }
+
+    /// The same, and `warn` is told of each guess.
+    pub fn schema_with_warnings(
+        &self,
+        fields: Vec<Field>,
+        wide: Option<Wide>,
+        warn: &dyn Fn(&str),
+    ) -> Result<Schema> {
         let mut schema = Schema { fields, wide, ..Schema::default() }.with_hints(&self.hints);
         let mut binding = Binding::new(&schema);
         binding.extend(&schema, &self.names);
@@ -188,7 +200,8 @@ impl Survey {
                 .filter(is_remarks)
                 .for_each(|column| decided.mark_as_text(&column.name));
         }
-        schema.format = decided.announced(&self.path);
+        decided.doubts.iter().for_each(|doubt| warn(&format!("{}: {doubt}", self.path.display())));
+        schema.format = decided.format;
         Ok(schema)
     }
 }

@@ -1,15 +1,16 @@
 //! Any medium as named columns and a stream of records.
 
-use super::cell::{Fault, Record, Spelling, past_limit};
-use super::delimited::Tokeniser;
 use super::header::{SAMPLE_BYTES, find_layout};
-use super::input::Input;
-use super::json::JsonRows;
-use super::{Media, number};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Limits;
+use crate::table::cell::{Fault, Record, Spelling, past_limit};
+use crate::table::formats::delimited::Tokeniser;
+use crate::table::formats::input::Input;
+use crate::table::formats::json::JsonRows;
+use crate::table::number;
+use crate::table::schema::Media;
 
-pub(super) struct Source<'a> {
+pub(crate) struct Source<'a> {
     input: Input<'a>,
     syntax: Syntax<'a>,
     /// JSON adds to these as rows bring new keys. A name may be empty or repeated.

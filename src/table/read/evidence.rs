@@ -1,9 +1,11 @@
 //! What a whole column shows of its decimal mark and date order, and the decision drawn from that.
 
-use super::cell::{Cell, Spelling, quoted};
-use super::time::{self, Day, Style};
-use super::{ColumnFormat, DateOrder, DecimalMark, NumericTime, Place, number};
 use crate::error::{Error, Result};
+use crate::table::cell::{Cell, Spelling, quoted};
+use crate::table::format::ColumnFormat;
+use crate::table::number::{self, DecimalMark};
+use crate::table::rows::Place;
+use crate::table::time::{self, DateOrder, Day, NumericTime, Style};
 
 /// How many cells showed something, and the first of them.
 #[derive(Clone, Default)]

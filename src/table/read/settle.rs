@@ -1,20 +1,20 @@
 //! A table's format, from the evidence of all its columns.
 
-use std::path::Path;
-
 use super::binding::Binding;
-use super::cell::{Cell, Record, quoted};
 use super::evidence::{Evidence, Habits};
-use super::source::Source;
-use super::{ColumnFormat, Format, Kind, Schema};
 use crate::error::{Error, Result};
+use crate::table::cell::{Cell, Record, quoted};
+use crate::table::format::{ColumnFormat, Format};
+use crate::table::layout::source::Source;
+use crate::table::schema::{Kind, Schema};
 
 /// In fewer rows, a wide table's column without a number may be a sensor with bad cells.
 const ROWS_TO_TELL_TEXT: u32 = 10;
 
 pub(super) struct Decided {
     pub format: Format,
-    doubts: Vec<Error>,
+    /// Guesses that the user should hear of.
+    pub doubts: Vec<Error>,
 }
 
 impl Decided {
@@ -25,14 +25,6 @@ impl Decided {
             let doubt = format!("column {} holds no number, so it is not a sensor", quoted(name));
             self.doubts.push(Error::invalid(doubt));
         }
-    }
-
-    /// The format of a user's file, after telling them of any guess.
-    pub fn announced(self, path: &Path) -> Format {
-        for doubt in self.doubts {
-            eprintln!("warning: {}: {doubt}", path.display());
-        }
-        self.format
     }
 }
 

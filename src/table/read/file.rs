@@ -8,13 +8,14 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::input::Input;
 use super::reader::Reader;
-use super::settle::settle;
-use super::source::Source;
-use super::{OnError, Rows, Schema};
+use super::settle::{Decided, settle};
 use crate::error::{Context, Error, Result};
 use crate::limits::Limits;
+use crate::table::formats::input::Input;
+use crate::table::layout::source::Source;
+use crate::table::rows::Rows;
+use crate::table::schema::{OnError, Schema};
 
 const BATCH_ROWS: usize = 1 << 16;
 
@@ -104,6 +105,8 @@ pub(crate) struct FileRows {
     reader: Reader<'static>,
     batch_rows: usize,
     ended: bool,
+    /// What was guessed or passed over.
+    pub warnings: Vec<String>,
 }
 
 impl FileRows {
@@ -118,7 +121,7 @@ impl FileRows {
             let file = Opened::new(path)?;
             let wanted = schema.clone();
             let mut first_pass = file.source(&wanted.slots())?;
-            let format = settle(&mut first_pass, schema)?.announced(path);
+            let Decided { format, doubts } = settle(&mut first_pass, schema)?;
             let mut schema = Schema { format, ..schema.clone() };
             if keep_others {
                 schema = schema.keeping(&first_pass.names, first_pass.has_header());
@@ -133,6 +136,10 @@ impl FileRows {
                 reader,
                 batch_rows: BATCH_ROWS,
                 ended: false,
+                warnings: doubts
+                    .into_iter()
+                    .map(|doubt| doubt.context(path.display()).to_string())
+                    .collect(),
             })
         };
         open().context(path.display())
@@ -154,18 +161,16 @@ impl FileRows {
         &self.schema
     }
 
-    /// Bytes read, and bytes in all.
-    pub fn progress(&self) -> (u64, u64) {
-        (self.file.done.load(Ordering::Relaxed), self.file.length)
+    pub fn share_read(&self) -> f64 {
+        self.file.done.load(Ordering::Relaxed) as f64 / self.file.length.max(1) as f64
     }
 
-    /// Joins the batches, calling `report` with the progress after each.
-    pub fn gather(mut self, mut report: impl FnMut(u64, u64)) -> Result<Rows> {
+    /// Joins the batches, calling `report` with the share read after each.
+    pub fn gather(mut self, report: impl Fn(f64)) -> Result<Rows> {
         let mut all = self.reader.read(0)?;
         while let Some(rows) = self.next() {
             all.append(&rows?);
-            let (done, total) = self.progress();
-            report(done, total);
+            report(self.share_read());
         }
         Ok(all)
     }
@@ -191,5 +196,5 @@ pub(crate) fn read_file(path: &Path, schema: &Schema, on_error: OnError) -> Resu
 }
 
 pub(crate) fn read_all(path: &Path, schema: &Schema, on_error: OnError) -> Result<Rows> {
-    read_file(path, schema, on_error)?.gather(|_, _| {})
+    read_file(path, schema, on_error)?.gather(|_| {})
 }

@@ -2,47 +2,28 @@
 
 use std::cmp::Reverse;
 
-use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
-
-use super::cell::{Cell, Record};
-use super::delimited::Tokeniser;
-use super::input::Input;
-use super::{DecimalMark, number, time};
 use crate::limits::Limits;
+use crate::table::cell::{Cell, Record};
+use crate::table::formats::delimited::Tokeniser;
+use crate::table::formats::input::Input;
+use crate::table::names::same_name;
+use crate::table::number::{self, DecimalMark};
+use crate::table::time;
 
-pub(super) const SAMPLE_BYTES: usize = 1 << 20;
+pub(crate) const SAMPLE_BYTES: usize = 1 << 20;
 const SAMPLE_RECORDS: usize = 200;
 /// In order of preference: a comma is the likeliest to be there for another reason.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 
-pub(super) struct Layout {
+pub(crate) struct Layout {
     pub delimiter: u8,
     /// Records above the header.
     pub titles: usize,
 }
 
-/// Whether two column names differ only in case, accents, spaces and underscores.
-pub(super) fn same_name(a: &str, b: &str) -> bool {
-    // NumPy writes its header as a comment, `# a,b`.
-    let counts = |c: &char| !(c.is_whitespace() || *c == '_');
-    if a.is_ascii() && b.is_ascii() {
-        let [a, b] = [a, b].map(|name| {
-            let letters = name.trim_start_matches('#').chars().filter(counts);
-            letters.map(|c| c.to_ascii_uppercase())
-        });
-        return a.eq(b);
-    }
-    let [a, b] = [a, b].map(|name| {
-        let letters = name.trim_start_matches('#').nfkd().filter(counts);
-        letters.filter(|&c| !is_combining_mark(c)).flat_map(char::to_uppercase)
-    });
-    a.eq(b)
-}
-
 /// The header is the record that holds most of the `wanted` names; failing that, the first that
 /// is as full as the data.
-pub(super) fn find_layout(sample: &[u8], wanted: &[&str]) -> Layout {
+pub(crate) fn find_layout(sample: &[u8], wanted: &[&str]) -> Layout {
     let first = records(sample, b',', 1);
     if wanted.len() > 1 && first.first().is_some_and(|first| matches(first, wanted) == wanted.len())
     {

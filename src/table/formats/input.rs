@@ -23,7 +23,7 @@ const FOREIGN_FORMATS: [(&[u8], &str); 8] = [
 ];
 
 /// A buffered stream that can look ahead. Bytes already in memory are not copied.
-pub(super) struct Input<'a> {
+pub(crate) struct Input<'a> {
     buffer: Cow<'a, [u8]>,
     position: usize,
     source: Option<Box<dyn Read + Send + 'a>>,
@@ -39,21 +39,31 @@ impl<'a> Input<'a> {
         Self { buffer: Cow::default(), position: 0, source: Some(Box::new(source)), failed: false }
     }
 
-    /// Undoes compression and UTF-16. `limit` bounds the decompressed bytes.
-    pub fn decoded(mut self, limit: usize) -> Result<Self> {
+    /// Undoes gzip. `limit` bounds the decompressed bytes.
+    pub fn inflated(mut self, limit: usize) -> Result<Self> {
         if self.buffer.len() > limit {
             return Err(too_large(limit));
         }
         if self.look_ahead(2)?.starts_with(b"\x1F\x8B") {
-            let decoder = MultiGzDecoder::new(self);
-            self = Self::of_reader(Inflated { decoder, total: 0, limit });
+            self = Self::of_reader(Capped::new(Gzip(MultiGzDecoder::new(self)), limit));
         }
-        let start = self.look_ahead(64)?;
-        if let Some((_, name)) = FOREIGN_FORMATS.iter().find(|(magic, _)| start.starts_with(magic))
-        {
+        Ok(self)
+    }
+
+    /// What the first bytes show this to be, if it is not text.
+    pub fn signature(&mut self) -> Result<Option<&'static str>> {
+        let start = self.look_ahead(8)?;
+        Ok(FOREIGN_FORMATS.iter().find(|(magic, _)| start.starts_with(magic)).map(|found| found.1))
+    }
+
+    /// Undoes gzip and UTF-16.
+    pub fn decoded(mut self, limit: usize) -> Result<Self> {
+        self = self.inflated(limit)?;
+        if let Some(name) = self.signature()? {
             let message = format!("this is {name}; save it as CSV or JSON, plain or gzipped");
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
+        let start = self.look_ahead(64)?;
         let (encoding, mark) = Encoding::for_bom(start).unzip();
         let encoding = encoding.or_else(|| unmarked_utf16(start));
         self.consume(mark.unwrap_or(0));
@@ -139,7 +149,7 @@ impl<'a> Input<'a> {
         let wanted = (bytes - held).max(CHUNK_BYTES);
         let read = source.take(wanted as u64).read_to_end(buffer);
         self.failed |= read.is_err();
-        if read.map_err(|error| error.downcast::<Error>().unwrap_or_else(Error::from))? < wanted {
+        if read.map_err(read_error)? < wanted {
             self.source = None;
         }
         Ok(())
@@ -167,24 +177,49 @@ fn too_large(limit: usize) -> Error {
     Error::new(ErrorKind::TooLarge, message)
 }
 
-struct Inflated<R> {
-    decoder: MultiGzDecoder<R>,
+/// Takes back an [`Error`] that passed through a reader or a writer.
+pub(crate) fn read_error(error: io::Error) -> Error {
+    error.downcast::<Error>().unwrap_or_else(Error::from)
+}
+
+/// A stream that fails once more than `limit` bytes have passed.
+pub(crate) struct Capped<S> {
+    stream: S,
     total: usize,
     limit: usize,
 }
 
-impl<R: Read> Read for Inflated<R> {
+impl<S> Capped<S> {
+    pub fn new(stream: S, limit: usize) -> Self {
+        Self { stream, total: 0, limit }
+    }
+
+    fn count(&mut self, bytes: usize) -> io::Result<usize> {
+        self.total = self.total.saturating_add(bytes);
+        if self.total > self.limit {
+            Err(io::Error::other(too_large(self.limit)))
+        } else {
+            Ok(bytes)
+        }
+    }
+}
+
+impl<R: Read> Read for Capped<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let length = self.decoder.read(out).map_err(|error| {
+        let length = self.stream.read(out)?;
+        self.count(length)
+    }
+}
+
+struct Gzip<R>(MultiGzDecoder<R>);
+
+impl<R: Read> Read for Gzip<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out).map_err(|error| {
             io::Error::other(error.downcast::<Error>().unwrap_or_else(|error| {
                 let message = format!("the gzip data is damaged or cut short: {error}");
                 Error::new(ErrorKind::Malformed, message)
             }))
-        })?;
-        self.total = self.total.saturating_add(length);
-        if self.total > self.limit {
-            return Err(io::Error::other(too_large(self.limit)));
-        }
-        Ok(length)
+        })
     }
 }

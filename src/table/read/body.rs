@@ -2,15 +2,17 @@
 
 use std::borrow::Cow;
 
-use super::cell::Record;
-use super::input::Input;
 use super::reader::Reader;
 use super::settle::settle;
-use super::source::Source;
-use super::write::cell_texts;
-use super::{DecimalMark, Media, OnError, Rows, Schema, Texts};
 use crate::error::{ErrorKind, Result};
 use crate::limits::Limits;
+use crate::table::cell::Record;
+use crate::table::formats::input::Input;
+use crate::table::layout::source::Source;
+use crate::table::number::DecimalMark;
+use crate::table::rows::{Rows, Texts};
+use crate::table::schema::{Media, OnError, Schema};
+use crate::table::write::cell_texts;
 
 pub(crate) fn read(
     bytes: &[u8],

@@ -14,8 +14,12 @@ use crate::model::PlainSpec;
 use crate::model::plain::{Cells, Compiled};
 use crate::table::Rows;
 
-/// Floating-point operations that one rehearsal may take.
+/// Floating-point operations that one validation may take.
 const MOST_WORK: f64 = 4e11;
+/// The least share of the squared error that a larger model must save.
+const WORTHWHILE_GAIN: f64 = 0.004;
+/// Rows enough to rank the inputs by.
+const PROBE_ROWS: usize = 200;
 
 /// A support set and cells for a model file, over its encoded inputs.
 pub(super) struct Layout {
@@ -46,7 +50,7 @@ impl Layout {
     }
 }
 
-pub(super) struct Rehearsal {
+pub(super) struct Validation {
     pub layout: Layout,
     pub learnt_rows: usize,
     pub prediction: Prediction,
@@ -55,7 +59,7 @@ pub(super) struct Rehearsal {
     pub importance: Vec<f64>,
 }
 
-impl Rehearsal {
+impl Validation {
     /// `train` is in random order. It learns as much of it as [`MOST_WORK`] allows.
     pub fn new(
         spec: &PlainSpec,
@@ -93,8 +97,9 @@ impl Rehearsal {
         let prediction = setup.answer(&model, Method::Pic, &test.x, &Alone)?;
         let squared_errors =
             prediction.mean.iter().zip(&test.y).map(|(mean, y)| (mean - y).powi(2)).collect();
-        let probes = if test.len() >= 100 { &test.x } else { &rows.x };
-        let importance = importance(&model, &cells, &probes.slice(0..probes.len().min(200)))?;
+        let probes = if test.len() >= PROBE_ROWS / 2 { &test.x } else { &rows.x };
+        let importance =
+            importance(&model, &cells, &probes.slice(0..probes.len().min(PROBE_ROWS)))?;
         Ok(Self { layout, learnt_rows: rows.len(), prediction, squared_errors, importance })
     }
 
@@ -108,7 +113,7 @@ impl Rehearsal {
         let (gain, spread) = mean_and_spread(gains);
         let count = self.squared_errors.len() as f64;
         gain > spread / count.sqrt()
-            && gain > 0.004 * other.squared_errors.iter().sum::<f64>() / count
+            && gain > WORTHWHILE_GAIN * other.squared_errors.iter().sum::<f64>() / count
     }
 }
 

@@ -6,7 +6,7 @@ use jiff::civil::date;
 use jiff::tz::{AmbiguousOffset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
-use super::time::Zone;
+use super::parts::Zone;
 
 /// The years 1 to 9998, in seconds since 1970: a margin inside what calendar arithmetic can hold.
 const YEARS: std::ops::Range<f64> = -62_135_596_800.0..253_370_764_800.0;
@@ -32,14 +32,14 @@ const ABBREVIATIONS: [(&str, i32); 15] = [
 
 /// The instants at which clocks showed a time: two in the hour that autumn repeats, else one.
 #[derive(Clone, Copy)]
-pub(super) struct Instants {
+pub(crate) struct Instants {
     pub earlier: f64,
     pub later: f64,
 }
 
 /// `local` is in seconds since 1970 on the wall clock. A time that spring skips is read as if
 /// the clocks had not yet changed. The error completes "the cell ...".
-pub(super) fn instants(
+pub(crate) fn instants(
     local: f64,
     written: Zone,
     zone: &TimeZone,
@@ -81,7 +81,7 @@ pub(super) fn instants(
 
 /// Tells the two passes through a repeated hour apart, by the order of each sensor's rows.
 #[derive(Default)]
-pub(super) struct Passes {
+pub(crate) struct Passes {
     /// When the rows arrived, if they are a live feed's.
     pub received: Option<f64>,
     last_plain: Option<f64>,

@@ -2,11 +2,12 @@
 
 use jiff::tz::TimeZone;
 
-use super::cell::{Cell, Fault, Spelling, quoted};
-use super::local::{Instants, instants};
-use super::time::{self, Clock, Day, Zone};
-use super::{ColumnFormat, DecimalMark, Schema, number};
 use crate::error::Result;
+use crate::table::cell::{Cell, Fault, Spelling, quoted};
+use crate::table::format::ColumnFormat;
+use crate::table::number::{self, DecimalMark};
+use crate::table::schema::Schema;
+use crate::table::time::{self, Clock, Day, Instants, Zone, instants};
 
 pub(super) struct Values {
     /// By slot.

@@ -3,12 +3,12 @@
 //! The csv crate cannot stop inside a record at a limit, reads ` "a,b"` as two cells, and takes an
 //! unclosed quote to swallow the rest of a file without a word. Hence this tokeniser.
 
-use super::cell::{Record, Spelling, is_blank, past_limit};
 use super::input::Input;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Limits;
+use crate::table::cell::{Record, Spelling, is_blank, past_limit};
 
-pub(super) struct Tokeniser {
+pub(crate) struct Tokeniser {
     delimiter: u8,
     columns: usize,
     cell_bytes: usize,

@@ -5,11 +5,11 @@
 
 use std::collections::HashMap;
 
-use super::cell::{Fault, Record, Spelling, decode, past_limit, quoted};
 use super::input::Input;
-use super::number;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Limits;
+use crate::table::cell::{Fault, Record, Spelling, decode, past_limit, quoted};
+use crate::table::number;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -26,7 +26,7 @@ enum State {
     End,
 }
 
-pub(super) struct JsonRows {
+pub(crate) struct JsonRows {
     state: State,
     limits: Limits,
     line: u32,

@@ -30,6 +30,10 @@ const DECAY: [f64; 2] = [0.8, 0.97];
 const MOST_ADDITIVE: usize = 24;
 /// Of the noise variance. A part of the kernel with less effect is dropped.
 const FADED: f64 = 1e-3;
+/// Until this phase a part may look faded only because it has not been learnt yet.
+const FIRST_PRUNING: usize = 3;
+/// In standard deviations. A longer length scale has too little gradient to come back from.
+const LONGEST_START: f64 = 12.0;
 
 pub(super) fn fit(simple: &Draft, random: &mut ChaCha8Rng, progress: Progress) -> Result<Draft> {
     let mut draft = simple.clone();
@@ -43,7 +47,7 @@ pub(super) fn fit(simple: &Draft, random: &mut ChaCha8Rng, progress: Progress) -
             }
         }
         let x = draft.all().x;
-        if phase >= 3 {
+        if phase >= FIRST_PRUNING {
             prune(&mut draft.hyper, &x);
         }
         let neighbourhoods = Neighbourhoods::new(&draft.hyper.kernel, &x, random)?;
@@ -69,7 +73,7 @@ fn start(simple: &Draft, random: &mut ChaCha8Rng) -> Hyper {
     let shrink = (shortest / 2.0).max(1.0);
     let mut varied = |scale: f64| {
         let vary = |length: &f64| {
-            scale * (length / shrink).min(12.0) * random.random_range(-0.4..0.4f64).exp()
+            scale * (length / shrink).min(LONGEST_START) * random.random_range(-0.4..0.4f64).exp()
         };
         lengthscales.iter().map(vary).collect()
     };

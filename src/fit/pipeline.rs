@@ -1,0 +1,89 @@
+//! A whole fit: a table and a recipe in, a model file out.
+
+use std::sync::Arc;
+
+use super::closeness::{Closeness, Geography};
+use super::plain::{self, Table};
+use super::progress::Progress;
+use super::readings::Readings;
+use super::recipe::Recipe;
+use super::sensor::{self, Settings};
+use crate::error::{Context, Result};
+use crate::limits::Limits;
+use crate::model::Spec;
+use crate::model::sensor::{Bounds, SensorSpec};
+use crate::table::Data;
+
+/// Reading's share of the work on a table of the usual size.
+const READING: f64 = 0.1;
+
+pub(crate) struct Fitted {
+    pub model_file: String,
+    pub findings: Findings,
+}
+
+/// What was read and chosen, for a summary.
+pub(crate) enum Findings {
+    Plain(Box<(Table, plain::Fit)>),
+    Sensor(Box<(Readings, Closeness)>, Arc<SensorSpec>),
+}
+
+pub(crate) fn fit(data: &Data, recipe: &Recipe, progress: Progress) -> Result<Fitted> {
+    recipe.check()?;
+    let (reading, fitting) = (progress.part(0.0, READING), progress.part(READING, 1.0));
+    let (spec, findings) = if recipe.time.is_empty() {
+        let table = Table::read(data, recipe, false, reading)?;
+        let fit = plain::fit(&table, &recipe.choices(), fitting)?;
+        (Spec::Plain(fit.spec.clone().into()), Findings::Plain(Box::new((table, fit))))
+    } else {
+        let mut readings = Readings::of_table(data, recipe, reading)?;
+        let (spec, closeness) = fit_sensors(&mut readings, recipe, fitting)?;
+        let spec = Arc::new(spec);
+        (Spec::Sensor(spec.clone()), Findings::Sensor(Box::new((readings, closeness)), spec))
+    };
+    let model_file = spec.to_json();
+    Spec::parse(model_file.as_bytes(), &Limits::NONE).context("the fit gave no usable model")?;
+    Ok(Fitted { model_file, findings })
+}
+
+/// Also adds to the history the sensors that only the graph or the locations name.
+pub(crate) fn fit_sensors(
+    readings: &mut Readings,
+    recipe: &Recipe,
+    progress: Progress,
+) -> Result<(SensorSpec, Closeness)> {
+    progress.report("placing the sensors", 0.0)?;
+    let geography = geography(readings, recipe, progress)?;
+    let closeness = Closeness::find(&mut readings.history, &geography, recipe.seed);
+    let settings = Settings {
+        columns: readings.columns.clone(),
+        format: readings.format.clone(),
+        horizons: recipe.horizon.clone(),
+        half_life: recipe.half_life,
+        support: recipe.support,
+        cells: recipe.cells,
+        bounds: Bounds {
+            lower: recipe.lower_bound,
+            upper: recipe.upper_bound,
+            ..Bounds::default()
+        },
+        seed: recipe.seed,
+        quick: recipe.quick,
+    };
+    let report = |stage: &str, share| drop(progress.report(stage, share));
+    let spec = sensor::fit(&readings.history, &closeness, &settings, &report)?;
+    Ok((spec, closeness))
+}
+
+fn geography(readings: &Readings, recipe: &Recipe, progress: Progress) -> Result<Geography> {
+    let (history, mark) = (&readings.history, recipe.hints.decimal_mark);
+    let mut geography = Geography::default();
+    if let Some(path) = &recipe.edges {
+        geography.read_edges(path, history, mark, progress)?;
+    }
+    if let Some(path) = &recipe.locations {
+        let column = recipe.sensor.first().map(String::as_str);
+        geography.read_locations(path, column, history, mark, progress)?;
+    }
+    Ok(geography)
+}

@@ -1,0 +1,111 @@
+//! Everything that a user may say about a fit: `krigd fit`'s flags, as plain values.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use super::layout::SupportRule;
+use crate::error::{Error, Result};
+use crate::gp::Shape;
+use crate::table::{Hints, OnError};
+
+const DEFAULT_MEMORY: usize = 2 << 30;
+
+/// The default of each field leaves the choice to the fit.
+#[derive(Clone, Default)]
+pub(crate) struct Recipe {
+    pub target: String,
+    pub inputs: Vec<String>,
+    pub support: Option<usize>,
+    pub cells: Option<usize>,
+    pub seed: u64,
+    /// How the table is written.
+    pub hints: Hints,
+    pub on_error: OnError,
+
+    pub kernel: Option<KernelChoice>,
+    pub support_rule: SupportRule,
+    /// Bytes that a plain model's blocks may take.
+    pub memory: Option<usize>,
+
+    /// The columns of the time. With any, the model is a sensor model, and the fields below count.
+    pub time: Vec<String>,
+    /// The columns of the id.
+    pub sensor: Vec<String>,
+    pub wide: bool,
+    pub edges: Option<PathBuf>,
+    pub locations: Option<PathBuf>,
+    /// In seconds, like `half_life`.
+    pub horizon: Vec<f64>,
+    pub half_life: Option<f64>,
+    pub lower_bound: Option<f64>,
+    pub upper_bound: Option<f64>,
+    /// A rougher fit in a fraction of the time.
+    pub quick: bool,
+}
+
+impl Recipe {
+    /// Refuses options that contradict each other, before any work is done.
+    pub fn check(&self) -> Result<()> {
+        if !self.time.is_empty() && !self.inputs.is_empty() {
+            return Err(Error::usage(
+                "--inputs does not go with --time: a sensor model uses only time and sensor",
+            ));
+        }
+        if self.lower_bound.zip(self.upper_bound).is_some_and(|(lower, upper)| lower >= upper) {
+            return Err(Error::usage("--lower-bound must be below --upper-bound"));
+        }
+        Ok(())
+    }
+
+    pub fn choices(&self) -> Choices {
+        let Self { kernel, support, cells, support_rule: rule, memory, seed, .. } = *self;
+        Choices { kernel, support, cells, rule, memory: memory.unwrap_or(DEFAULT_MEMORY), seed }
+    }
+}
+
+/// What a recipe says of a plain model.
+pub(crate) struct Choices {
+    pub kernel: Option<KernelChoice>,
+    pub support: Option<usize>,
+    pub cells: Option<usize>,
+    pub rule: SupportRule,
+    /// Bytes that the model's blocks may take.
+    pub memory: usize,
+    pub seed: u64,
+}
+
+const SHAPES: [(&str, Shape); 4] = [
+    ("squared_exponential", Shape::SquaredExponential),
+    ("matern52", Shape::Matern52),
+    ("matern32", Shape::Matern32),
+    ("matern12", Shape::Matern12),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct KernelChoice {
+    pub shape: Shape,
+    pub linear: bool,
+}
+
+impl KernelChoice {
+    /// Smoothest first.
+    pub(super) fn each_shape() -> [Self; 4] {
+        SHAPES.map(|(_, shape)| Self { shape, linear: false })
+    }
+}
+
+impl FromStr for KernelChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.to_lowercase().replace('-', "_");
+        let name = text.strip_suffix("+linear").unwrap_or(&text);
+        let linear = name.len() < text.len();
+        let name = if matches!(name, "se" | "rbf") { SHAPES[0].0 } else { name };
+        let found = SHAPES.iter().find(|(known, _)| *known == name);
+        let names = SHAPES.map(|(name, _)| name).join(", ");
+        found
+            .map(|&(_, shape)| Self { shape, linear })
+            .ok_or(format!("expected one of {names}, alone or with +linear"))
+    }
+}
