@@ -57,6 +57,8 @@ enum Command {
 
 /// Runs the `krigd` binary. Not part of the library's API.
 pub fn main() -> ExitCode {
+    // ureq is built without cryptography of its own, and takes the process's.
+    let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::run(args),
         Command::Fit(args) => fit::run(args),
