@@ -320,3 +320,90 @@ impl Track {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Standing::{Sound, Spike, Strange, Stuck};
+    use super::*;
+
+    /// An hourly sensor that reads from 40 to 60, and is stuck after nine equal readings.
+    struct Sensor {
+        track: Track,
+        spec: SensorSpec,
+        calendar: Calendar,
+    }
+
+    impl Sensor {
+        fn new() -> Self {
+            let file = include_str!("../../../tests/fixtures/v1/sensor.json");
+            let mut spec: SensorSpec = serde_json::from_str(file).unwrap();
+            spec.usual = Usual {
+                mean: 50.0,
+                deviation: 4.0,
+                scale: 2.0,
+                low: 40.0,
+                high: 60.0,
+                stuck_steps: 9,
+            };
+            let calendar = Calendar::new(&spec).unwrap();
+            Self { track: Track::new(None, &spec, &calendar), spec, calendar }
+        }
+
+        fn read(&mut self, step: i64, value: f64) -> Reading {
+            self.track.record(self.calendar.time(step), value, &self.spec, &self.calendar).0
+        }
+
+        fn standings(&mut self, values: impl IntoIterator<Item = f64>) -> Vec<Standing> {
+            let first = self.track.last().map_or(0, |last| last.step + 1);
+            (first..).zip(values).map(|(step, value)| self.read(step, value).standing).collect()
+        }
+    }
+
+    #[test]
+    fn the_reading_before_a_spike_stands_in_for_it() {
+        let mut sensor = Sensor::new();
+        sensor.read(0, 51.0);
+        let spike = sensor.read(1, 500.0);
+        assert_eq!((spike.standing, spike.reported, spike.value), (Spike, 500.0, 51.0));
+        assert_eq!(sensor.read(2, 52.0).standing, Sound);
+        assert!(sensor.track.profile.level() < 53.0);
+    }
+
+    #[test]
+    fn a_new_level_is_followed_at_its_second_reading_and_believed_at_its_24th() {
+        let mut sensor = Sensor::new();
+        sensor.read(0, 50.0);
+        let standings = sensor.standings((0..26).map(|i| 200.0 + f64::from(i % 3)));
+        assert_eq!(standings, [&[Spike][..], &[Strange; 22], &[Sound; 3]].concat());
+    }
+
+    #[test]
+    fn equal_readings_are_stuck_sooner_after_a_jump() {
+        assert_eq!(Sensor::new().standings([50.0; 10]), [&[Sound; 8][..], &[Stuck; 2]].concat());
+        let standings = Sensor::new().standings([55.0, 41.0, 41.0, 41.0, 42.0]);
+        assert_eq!(standings, [Sound, Sound, Sound, Stuck, Sound]);
+    }
+
+    #[test]
+    fn arrivals_are_told_apart() {
+        let mut sensor = Sensor::new();
+        sensor.read(10, 50.0);
+        sensor.read(12, 51.0);
+        let arrival = |step, late| sensor.track.arrival(step, sensor.calendar.time(step) + late);
+        assert_eq!(arrival(13, 0.0), Arrival::Fresh);
+        assert_eq!(arrival(12, 60.0), Arrival::Update);
+        assert_eq!(arrival(12, 0.0), Arrival::Repeated);
+        assert_eq!(arrival(11, 0.0), Arrival::Late);
+        assert_eq!(arrival(10, 60.0), Arrival::Repeated);
+    }
+
+    #[test]
+    fn a_rewind_frees_the_steps_that_a_wrong_clock_took() {
+        let mut sensor = Sensor::new();
+        sensor.read(0, 50.0);
+        sensor.read(700, 51.0);
+        sensor.track.rewind(1);
+        assert_eq!(sensor.track.last().unwrap().step, 0);
+        assert_eq!(sensor.track.arrival(700, sensor.calendar.time(700)), Arrival::Fresh);
+    }
+}
