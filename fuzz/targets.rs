@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::error::Result;
 use crate::gp::{Alone, Share};
 use crate::limits::Limits;
-use crate::model::sensor::{FEATURE_NAMES, FEATURES, INPUTS};
+use crate::model::sensor::{FEATURES, Feature, INPUTS};
 use crate::model::{Batch, BatchKind, Method, Model, Options, Saved, Spec};
 use crate::table::{self, Column, Field, Kind, Media, Missing, OnError, Rows, Schema, Wide};
 
@@ -97,7 +97,7 @@ fn read_table(input: &[u8]) -> Result<()> {
 fn model_files() -> Vec<Vec<u8>> {
     let mut sensor: Value = serde_json::from_str(include_str!("sensor.json")).unwrap();
     let all = |value: i32| vec![value; FEATURES];
-    sensor["forecaster"] = json!({"mean_share": 1, "features": &FEATURE_NAMES[..], "horizons": [{
+    sensor["forecaster"] = json!({"mean_share": 1, "features": Feature::ALL, "horizons": [{
         "steps": 1, "error": 0.1, "largest_change": 2, "regression": vec![0; INPUTS],
         "variance": 0.1, "linear_variance": 0.1, "noise_variance": 0.2,
         "low": all(-9), "high": all(9), "center": all(0), "spread": all(1),
@@ -173,7 +173,7 @@ fn spec_numbered(number: u8) -> Arc<Spec> {
 fn snapshots() -> Vec<Vec<u8>> {
     let snapshot = |number, steps| {
         let model = learn(&Model::new(spec_numbered(number), Share::WHOLE).unwrap(), 0, steps);
-        [vec![number], Saved::encode(&model.unwrap().save())].concat()
+        [vec![number], model.unwrap().save().to_bytes()].concat()
     };
     (0..model_files().len() as u8)
         .flat_map(|number| [snapshot(number, 1), snapshot(number, 8)])
@@ -185,7 +185,7 @@ fn restore_snapshot(input: &[u8]) -> Result<()> {
     let Some((&number, state)) = input.split_first() else {
         return Ok(());
     };
-    let portion = Saved::decode::<Saved>(state)?.deal(1).remove(0);
+    let portion = Saved::from_bytes(state)?.deal(1).remove(0);
     let model = Model::restore(spec_numbered(number), Share::WHOLE, portion)?;
     model.status();
     answers(&model)?;

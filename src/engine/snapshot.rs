@@ -8,29 +8,18 @@ use super::catalog::Published;
 use super::replica::{Command, Leader};
 use super::{Engine, contain};
 use crate::cluster;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::metrics::{self, Stage};
 use crate::model::Saved;
 use crate::store::ModelStore;
 
-/// The first byte of a state. It counts changes to the layout of [`Saved`].
-const FORMAT: u8 = 1;
 /// A restart replays about this much work at most, unless snapshots are slower still.
 const REPLAY_TIME: Duration = Duration::from_secs(30);
 const RETRY_AFTER: Duration = Duration::from_secs(10);
 
 /// The state of all ranks, to be dealt to any number of them.
 pub(super) fn decode(state: &[u8]) -> Result<Saved> {
-    match state.split_first() {
-        Some((&FORMAT, saved)) => postcard::from_bytes(saved).map_err(|error| {
-            Error::new(ErrorKind::Damaged, error).context("the model's state is unreadable")
-        }),
-        Some((format, _)) if *format > FORMAT => Err(Error::new(
-            ErrorKind::Unsupported,
-            format_args!("the model's state has format {format}, which needs a newer krigd"),
-        )),
-        _ => Err(Error::new(ErrorKind::Damaged, "the model's state is empty")),
-    }
+    Saved::from_bytes(state)
 }
 
 /// Has all ranks save the leader's newest version. The closure waits for them, on any thread.
@@ -47,7 +36,7 @@ pub(super) fn collect(
         for part in parts {
             whole.cells.extend(part?.cells);
         }
-        postcard::to_extend(&whole, vec![FORMAT]).map_err(Error::internal)
+        Ok(whole.to_bytes())
     })
 }
 

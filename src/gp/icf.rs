@@ -29,7 +29,7 @@ pub(crate) struct Factorisation {
     pub pivots: Vec<usize>,
     /// The variance that the pivots leave in each of this rank's rows.
     pub residuals: Vec<f64>,
-    /// The columns of `F` for this rank's rows, with room for the rank that was asked for.
+    /// The columns of `F` for this rank's rows, with room for as many pivots as were asked for.
     columns: Mat<f64>,
 }
 
@@ -56,18 +56,19 @@ fn leaders(mut all: Vec<Contender>, count: usize) -> Vec<Contender> {
 }
 
 impl Factorisation {
-    /// Every rank passes all of `x`. It stops short of `rank` pivots once nothing is left to explain.
+    /// Every rank passes all of `x`. It stops short of `pivot_count` pivots once nothing is left to explain.
     ///
     /// Variances only fall, so the best of the leading rows is the best of all for as long as it
     /// beats the first row outside them. One round therefore takes many pivots of the exact greedy
     /// order, for two messages and one matrix product.
-    pub fn new(kernel: &Kernel, x: &Points, rank: usize, peers: &dyn Peers) -> Result<Self> {
-        let (own, rank) = (own_rows(x.len(), peers.share()), rank.min(x.len()));
+    pub fn new(kernel: &Kernel, x: &Points, pivot_count: usize, peers: &dyn Peers) -> Result<Self> {
+        let (own, pivot_count) = (own_rows(x.len(), peers.share()), pivot_count.min(x.len()));
         let own_points = x.slice(own.clone());
-        let (residuals, columns) = (kernel.diagonal(&own_points), Mat::zeros(rank, own.len()));
+        let (residuals, columns) =
+            (kernel.diagonal(&own_points), Mat::zeros(pivot_count, own.len()));
         let mut this = Self { pivots: Vec::new(), residuals, columns };
         let mut floor = None;
-        while this.pivots.len() < rank {
+        while this.pivots.len() < pivot_count {
             let mine = own
                 .clone()
                 .zip(&this.residuals)
@@ -90,7 +91,7 @@ impl Factorisation {
                 best.variance > floor
                     && outsider.is_none_or(|outsider| best.order(&outsider).is_lt())
             };
-            let round = Round::play(kernel, x, contenders, known, rank - done, admits);
+            let round = Round::play(kernel, x, contenders, known, pivot_count - done, admits);
             if round.pivots.is_empty() {
                 break;
             }
@@ -174,9 +175,9 @@ impl Round {
 }
 
 /// The memory that [`predict`] needs, over all ranks.
-pub(crate) fn bytes(rows: usize, rank: usize) -> usize {
-    let rank = rank.min(rows);
-    (rows + rank).saturating_mul(rank + QUERIES_PER_MESSAGE).saturating_mul(8)
+pub(crate) fn bytes(rows: usize, pivot_count: usize) -> usize {
+    let pivot_count = pivot_count.min(rows);
+    (rows + pivot_count).saturating_mul(pivot_count + QUERIES_PER_MESSAGE).saturating_mul(8)
 }
 
 /// pICF: the exact formulas with `F'F` in place of the rows' covariance. Every rank passes all rows
@@ -187,22 +188,26 @@ pub(crate) fn predict(
     prior: &Prior,
     rows: &Observations,
     queries: &Points,
-    rank: usize,
+    pivot_count: usize,
     peers: &dyn Peers,
 ) -> Result<Prediction> {
-    let factorisation = Factorisation::new(&prior.kernel, &rows.x, rank, peers)?;
-    let rank = factorisation.pivots.len();
-    let factor = factorisation.columns.as_ref().subrows(0, rank);
+    let factorisation = Factorisation::new(&prior.kernel, &rows.x, pivot_count, peers)?;
+    let pivot_count = factorisation.pivots.len();
+    let factor = factorisation.columns.as_ref().subrows(0, pivot_count);
     let own = rows.slice(own_rows(rows.len(), peers.share()));
     let mut weights: Vec<f64> = own.y.iter().map(|y| y - prior.mean).collect();
 
-    let mut summary = vec![0.0; rank * (rank + 1)];
-    let (gram, projection) = summary.split_at_mut(rank * rank);
-    linalg::add_gram(faer::MatMut::from_column_major_slice_mut(gram, rank, rank), 1.0, factor);
+    let mut summary = vec![0.0; pivot_count * (pivot_count + 1)];
+    let (gram, projection) = summary.split_at_mut(pivot_count * pivot_count);
+    linalg::add_gram(
+        faer::MatMut::from_column_major_slice_mut(gram, pivot_count, pivot_count),
+        1.0,
+        factor,
+    );
     add_product(column_mut(projection), 1.0, factor, column(&weights));
     peers.sum(&mut summary)?;
-    let (gram, projection) = summary.split_at_mut(rank * rank);
-    let gram = MatRef::from_column_major_slice(gram, rank, rank);
+    let (gram, projection) = summary.split_at_mut(pivot_count * pivot_count);
+    let gram = MatRef::from_column_major_slice(gram, pivot_count, pivot_count);
     let lower = linalg::cholesky_with_jitter(gram, prior.noise_variance)?;
     linalg::solve_lower(lower.as_ref(), column_mut(projection));
     linalg::solve_lower_transposed(lower.as_ref(), column_mut(projection));
@@ -212,18 +217,19 @@ pub(crate) fn predict(
     for start in (0..queries.len()).step_by(QUERIES_PER_MESSAGE) {
         let queries = queries.slice(start..queries.len().min(start + QUERIES_PER_MESSAGE));
         let (count, cross) = (queries.len(), prior.kernel.matrix(&queries, &own.x));
-        let mut message = vec![0.0; count * (rank + 2)];
+        let mut message = vec![0.0; count * (pivot_count + 2)];
         let (shifts, rest) = message.split_at_mut(count);
         let (explained, projected) = rest.split_at_mut(count);
         add_product(column_mut(shifts), 1.0, cross.as_ref(), column(&weights));
         linalg::add_squared_row_norms(explained, 1.0, cross.as_ref());
-        let projected = faer::MatMut::from_column_major_slice_mut(projected, count, rank);
+        let projected = faer::MatMut::from_column_major_slice_mut(projected, count, pivot_count);
         add_product(projected, 1.0, cross.as_ref(), factor.transpose());
         peers.sum(&mut message)?;
 
         let (shifts, rest) = message.split_at_mut(count);
         let (explained, projected) = rest.split_at_mut(count);
-        let mut projected = faer::MatMut::from_column_major_slice_mut(projected, count, rank);
+        let mut projected =
+            faer::MatMut::from_column_major_slice_mut(projected, count, pivot_count);
         linalg::solve_lower(lower.as_ref(), projected.rb_mut().transpose_mut());
         linalg::add_squared_row_norms(explained, -1.0, projected.rb());
         for (i, query) in queries.rows().enumerate() {

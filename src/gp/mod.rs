@@ -19,7 +19,7 @@ pub(crate) use kernel::{Factor, Kernel, Shape, Term};
 pub(crate) use peers::{Alone, Peers, Share, all_gather};
 pub(crate) use pic::{Arrivals, BlockSizes, Pic};
 pub(crate) use placement::Placement;
-pub(crate) use points::{Observations, Points, group_by};
+pub(crate) use points::{Observations, Points, group_by, scatter};
 pub(crate) use prediction::{Detail, Prediction, normal_quantile};
 pub(crate) use prior::Prior;
 pub(crate) use summary::{Posterior, Summary};

@@ -129,3 +129,16 @@ pub(crate) fn group_by(keys: &[usize]) -> Vec<(usize, Vec<usize>)> {
     }
     groups.into_iter().collect()
 }
+
+/// The way back from [`group_by`]: puts a part at its positions among `total`. An empty part adds nothing.
+pub(crate) fn scatter<T: Clone + Default>(
+    whole: &mut Vec<T>,
+    total: usize,
+    positions: &[usize],
+    part: Vec<T>,
+) {
+    if !part.is_empty() {
+        whole.resize(total, T::default());
+    }
+    positions.iter().zip(part).for_each(|(&position, value)| whole[position] = value);
+}

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::block::Projection;
 use super::linalg::{self, PerPoint, column, column_mut};
+use super::points::scatter;
 use super::{Points, Posterior, Prior};
 
 /// How much of the predictive distribution to compute.
@@ -95,17 +96,6 @@ impl LocalPart {
 impl Prediction {
     /// One prediction from parts, each with the positions of its queries in the whole.
     pub fn combine(parts: Vec<(Vec<usize>, Self)>) -> Self {
-        fn scatter<T: Clone + Default>(
-            whole: &mut Vec<T>,
-            total: usize,
-            positions: &[usize],
-            part: Vec<T>,
-        ) {
-            if !part.is_empty() {
-                whole.resize(total, T::default());
-            }
-            positions.iter().zip(part).for_each(|(&position, value)| whole[position] = value);
-        }
         let total = parts.iter().map(|(positions, _)| positions.len()).sum();
         let mut whole = Self::default();
         for (positions, part) in parts {

@@ -18,15 +18,15 @@ use crate::error::{Error, Result};
 use crate::gp::{Peers, Prediction, Share};
 use crate::table::Rows;
 pub(crate) use kernel_spec::{FactorKind, FactorSpec, KernelSpec, TermSpec};
-pub(crate) use learning::{Batch, BatchKind, Learnt, Score, Surprise};
+pub(crate) use learning::{Batch, BatchKind, Learnt, Surprise};
 use plain::PlainModel;
 pub(crate) use plain::PlainSpec;
 pub use query::Method;
 pub(crate) use query::{Options, Predictions};
-pub(crate) use saved::{Portion, Saved, SavedCell};
+pub(crate) use saved::{Portion, Saved};
 use sensor::SensorModel;
 pub(crate) use spec::{FORMAT_VERSION, Spec};
-pub(crate) use status::{ModelStatus, SensorStatus};
+pub(crate) use status::ModelStatus;
 
 /// One version of a model on one rank. It never changes: learning gives a new value that shares
 /// the old one's blocks, so a batch is undone by dropping it.

@@ -14,7 +14,7 @@ use crate::limits::Limits;
 use crate::table::Schema;
 
 /// The newest `format_version` that this build reads. A file without the key has version 1.
-pub(crate) const FORMAT_VERSION: u32 = 1;
+pub(crate) const FORMAT_VERSION: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Spec {

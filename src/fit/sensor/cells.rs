@@ -76,8 +76,9 @@ fn bisect(sites: &[SiteSpec], mut sensors: Vec<usize>, cells: usize) -> Vec<Vec<
 /// The sensors with readings that are nearest to any member.
 fn halo(sites: &[SiteSpec], members: &[usize]) -> Vec<usize> {
     let middle = centre(sites, members);
-    let outside = (0..sites.len())
-        .filter(|sensor| sites[*sensor].usual.is_some() && members.binary_search(sensor).is_err());
+    let outside = (0..sites.len()).filter(|sensor| {
+        sites[*sensor].statistics.is_some() && members.binary_search(sensor).is_err()
+    });
     let mut near: Vec<_> = outside
         .map(|sensor| (squared_distance(&sites[sensor].position, &middle), sensor))
         .collect();

@@ -141,13 +141,13 @@ fn starting_point(spec: &SensorSpec, inputs: usize) -> Hyper {
 /// half the variance of the profile itself.
 fn unseen_variance(spec: &SensorSpec, cells: &Cells) -> f64 {
     let of_site = |site: &SiteSpec| {
-        let own = site.usual?;
+        let own = site.statistics?;
         let others = cells
             .heard(site.cell)
             .map(|other| &spec.sensors[other])
             .filter(|other| other.id != site.id);
         let others = others.filter_map(|other| {
-            Some((squared_distance(&site.position, &other.position), other.usual?.mean))
+            Some((squared_distance(&site.position, &other.position), other.statistics?.mean))
         });
         let nearest = others
             .min_by(|a, b| a.0.total_cmp(&b.0))

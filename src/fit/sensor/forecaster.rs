@@ -8,7 +8,7 @@ use super::{Settings, quantile, rounded};
 use crate::error::Result;
 use crate::gp::linalg::{self, column, column_mut};
 use crate::gp::{Posterior, Summary};
-use crate::model::sensor::{FEATURES, HorizonSpec, TrainingRow, summarise};
+use crate::model::sensor::{FEATURES, Feature, HorizonSpec, TrainingRow, summarise};
 
 /// The latest rows are held out while the variances are chosen.
 const HELD_OUT: f64 = 0.15;
@@ -30,7 +30,7 @@ pub(super) fn fit(
     let mut spec = outline.clone();
     let change = measure(&mut spec, rows);
     let example = |row: &TrainingRow| Example {
-        features: spec.standardise(&row.features).map(|feature| feature as f32),
+        features: spec.standardise(Feature::ALL, &row.features).map(|feature| feature as f32),
         target: (f64::from(row.change).clamp(-spec.largest_change, spec.largest_change) / change)
             as f32,
         weight: row.weight,
@@ -113,9 +113,11 @@ fn choose_variances(
         (trial.variance, trial.linear_variance) =
             (spec.noise_variance, share * spec.noise_variance);
         let prior = trial.prior()?;
-        let summary = summarise(&trial, &prior, earlier);
-        let features = prior
-            .features(&trial.points(held_out.iter().map(|row| trial.standardise(&row.features))));
+        let summary = summarise(&trial, Feature::ALL, &prior, earlier);
+        let features = prior.features(
+            &trial
+                .points(held_out.iter().map(|row| trial.standardise(Feature::ALL, &row.features))),
+        );
         for ratio in NOISE_RATIOS {
             let mut weaker = Summary::zeros(summary.support());
             weaker.add_scaled(ratio.recip(), &summary);

@@ -75,7 +75,7 @@ impl Series {
 pub(super) fn find(spec: &mut SensorSpec, departures: &[Vec<f32>], closeness: &Closeness) {
     let series: Vec<_> = departures.par_iter().map(|departures| Series::new(departures)).collect();
     let known: Vec<usize> =
-        (0..series.len()).filter(|&sensor| spec.sensors[sensor].usual.is_some()).collect();
+        (0..series.len()).filter(|&sensor| spec.sensors[sensor].statistics.is_some()).collect();
     let strongest = |mut scores: Vec<(usize, f64)>, count: usize| -> BTreeMap<String, f64> {
         scores.sort_by(|a, b| b.1.total_cmp(&a.1));
         scores.truncate(count);
@@ -88,7 +88,7 @@ pub(super) fn find(spec: &mut SensorSpec, departures: &[Vec<f32>], closeness: &C
     };
     let of_sensor = |sensor: usize| {
         let site = &spec.sensors[sensor];
-        if site.usual.is_none() {
+        if site.statistics.is_none() {
             let nearness = |&other: &usize| {
                 (
                     other,

@@ -9,11 +9,14 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
 use super::rounded;
+use crate::fit::optimise::Adam;
 use crate::gp::linalg::{add_product, column, column_mut, product};
 use crate::gp::{Factor, Kernel, Points, Shape, Term};
 use crate::model::sensor::{FEATURES, HorizonSpec};
 
 const BATCH: usize = 256;
+/// Of Adam's moments. Short, as a fit takes only a few thousand steps.
+const DECAYS: [f64; 2] = [0.9, 0.99];
 /// Errors beyond this many standard deviations pull no harder (Huber's loss).
 const LARGEST_PULL: f64 = 3.0;
 
@@ -27,13 +30,13 @@ pub(super) struct Example {
 /// Values with Adam's running moments of their gradient.
 struct Parameter {
     values: Vec<f64>,
-    moments: Vec<[f64; 2]>,
+    adam: Adam,
     rate: f64,
 }
 
 impl Parameter {
     fn new(values: Vec<f64>, rate: f64) -> Self {
-        Self { moments: vec![[0.0; 2]; values.len()], values, rate }
+        Self { adam: Adam::new(DECAYS), values, rate }
     }
 
     /// A row per support point or feature.
@@ -42,14 +45,8 @@ impl Parameter {
     }
 
     fn descend(&mut self, pace: f64, gradient: impl Fn(usize) -> f64) {
-        for (i, (value, [first, second])) in
-            self.values.iter_mut().zip(&mut self.moments).enumerate()
-        {
-            let gradient = gradient(i);
-            *first += 0.1 * (gradient - *first);
-            *second += 0.01 * (gradient * gradient - *second);
-            *value -= pace * self.rate * *first / (second.sqrt() + 1e-8);
-        }
+        let steps = self.adam.steps((0..self.values.len()).map(gradient), pace * self.rate);
+        self.values.iter_mut().zip(steps).for_each(|(value, step)| *value += step);
     }
 }
 
@@ -61,7 +58,7 @@ pub(super) struct Learner {
     weights: Parameter,
     linear: Parameter,
     intercept: Parameter,
-    steps: i32,
+
     random: ChaCha8Rng,
 }
 
@@ -115,7 +112,7 @@ impl Learner {
             weights: Parameter::new(vec![0.0; support], 0.02),
             linear: Parameter::new(vec![0.0; FEATURES], 0.01),
             intercept: Parameter::new(vec![0.0], 0.01),
-            steps: 0,
+
             random,
         }
     }
@@ -198,8 +195,6 @@ impl Learner {
         let (by_weights, by_linear) =
             (product(kernel.transpose(), column(&pull)), product(x.transpose(), column(&pull)));
 
-        self.steps += 1;
-        let pace = pace * (1.0 - 0.99f64.powi(self.steps)).sqrt() / (1.0 - 0.9f64.powi(self.steps));
         self.mixing
             .descend(pace, |i| by_metric[(i / FEATURES, i % FEATURES)] * stretch[i % FEATURES]);
         self.log_stretch

@@ -10,7 +10,7 @@ mod links;
 mod metric;
 mod replay;
 mod seasons;
-mod usual;
+mod statistics;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -26,7 +26,7 @@ use crate::error::{Context, Error, Result};
 use crate::limits::Limits;
 use crate::model::FORMAT_VERSION;
 use crate::model::sensor::{
-    Bounds, Columns, FEATURE_NAMES, FieldSpec, ForecasterSpec, HorizonSpec, INPUTS, MOST_HORIZONS,
+    Bounds, Columns, Feature, FieldSpec, ForecasterSpec, HorizonSpec, INPUTS, MOST_HORIZONS,
     MOST_STEPS_AHEAD, SensorSpec, SiteSpec,
 };
 use crate::table::Format;
@@ -71,7 +71,7 @@ pub(crate) fn fit(
     let mut spec = outline(history, closeness, settings, &steps_ahead)?;
     seasons::choose(&mut spec, history, settings.quick)?;
     let departures = seasons::measure_scales(&mut spec, history)?;
-    usual::complete(&mut spec, history);
+    statistics::complete(&mut spec, history);
     progress("neighbours", 0.1);
     links::find(&mut spec, &departures, closeness);
     drop(departures);
@@ -152,7 +152,7 @@ fn outline(
     settings: &Settings,
     steps_ahead: &[u32],
 ) -> Result<SensorSpec> {
-    let (usuals, typical) = usual::of_sensors(history)?;
+    let (of_each, typical) = statistics::of_sensors(history)?;
     let site = |(sensor, id): (usize, &String)| SiteSpec {
         id: id.clone(),
         position: closeness.positions[sensor].iter().map(|x| (x * 1e3).round() / 1e3).collect(),
@@ -160,7 +160,7 @@ fn outline(
         location: closeness.locations[sensor],
         cell: 0,
         informs: Vec::new(),
-        usual: usuals[sensor],
+        statistics: of_each[sensor],
         neighbours: Default::default(),
         leaders: Default::default(),
     };
@@ -185,12 +185,12 @@ fn outline(
         offset_seconds: history.start.rem_euclid(history.interval),
         half_life_seconds: settings.half_life,
         bounds: Bounds { keep_sign: typical.low >= 0.0, ..settings.bounds },
-        usual: typical,
+        statistics: typical,
         profile: seasons::starting_profile(history, &settings.format.time_zone()?),
         field: FieldSpec::default(),
         forecaster: ForecasterSpec {
             mean_share: 1.0,
-            features: FEATURE_NAMES.map(str::to_owned).into(),
+            features: Feature::ALL.into(),
             horizons: steps_ahead.iter().map(horizon).collect(),
         },
         sensors: history.ids.iter().enumerate().map(site).collect(),

@@ -16,7 +16,6 @@ use crate::fit::sample;
 use crate::gp::linalg::{self, column_mut};
 use crate::model::sensor::{
     Entry, INPUTS, Network, Recorded, SENSORS_PER_TASK, SensorSpec, Standing, TrainingRow,
-    field_value,
 };
 
 /// Readings to forecast from, which bounds the time and memory of a fit.
@@ -48,8 +47,9 @@ impl<'a> Replay<'a> {
         let (mut cells, mut forecast, mut heard, mut readings) =
             (Vec::new(), BTreeSet::new(), BTreeSet::new(), 0);
         for cell in sample::rows(all.members.len(), usize::MAX, random) {
-            let known =
-                all.members[cell].iter().filter(|&&sensor| spec.sensors[sensor].usual.is_some());
+            let known = all.members[cell]
+                .iter()
+                .filter(|&&sensor| spec.sensors[sensor].statistics.is_some());
             if known.clone().count() == 0 || readings >= READINGS && forecast.len() >= LEAST_SENSORS
             {
                 continue;
@@ -88,7 +88,7 @@ impl<'a> Replay<'a> {
                 sensor,
                 time: self.history.time(step),
                 value: value(sensor),
-                outlooks: if forecast { network.outlooks(sensor) } else { Vec::new() },
+                forecasts: if forecast { network.forecasts(sensor) } else { Vec::new() },
             };
             let entries = reporting.par_iter().with_min_len(SENSORS_PER_TASK).map(entry).collect();
             for (&(sensor, _), recorded) in reporting.iter().zip(network.record(entries)) {
@@ -115,15 +115,15 @@ impl<'a> Replay<'a> {
                 values.get_mut(&sensor).filter(|_| reading.standing == Standing::Sound)
             {
                 series[step] = Some(
-                    [field_value(reading.departure.into(), baseline), baseline.unknown]
+                    [baseline.field_value(reading.departure.into()), baseline.unknown]
                         .map(|x| x as f32),
                 );
             }
-            for (index, outlook) in recorded.sound() {
+            for (index, forecast) in recorded.sound() {
                 equations[*index].add(
-                    &outlook.inputs,
-                    outlook.scaled_change(reading.value),
-                    outlook.weight.into(),
+                    &forecast.inputs,
+                    forecast.scaled_change(reading.value),
+                    forecast.weight.into(),
                 );
             }
         })?;
@@ -134,9 +134,9 @@ impl<'a> Replay<'a> {
     pub fn training_rows(&self, spec: &SensorSpec) -> Result<Vec<Vec<TrainingRow>>> {
         let mut rows = vec![Vec::new(); spec.forecaster.horizons.len()];
         self.run(spec, |step, sensor, recorded| {
-            for (index, outlook) in recorded.sound().filter(|_| (step + sensor) % self.stride == 0)
+            for (index, forecast) in recorded.sound().filter(|_| (step + sensor) % self.stride == 0)
             {
-                rows[*index].push(TrainingRow::new(outlook, recorded.reading.value));
+                rows[*index].push(TrainingRow::new(forecast, recorded.reading.value));
             }
         })?;
         Ok(rows)

@@ -4,11 +4,11 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use rayon::prelude::*;
 
-use super::{mean, rounded, usual};
+use super::{mean, rounded, statistics};
 use crate::error::Result;
 use crate::fit::history::History;
 use crate::model::sensor::{
-    Calendar, Cycle, DAY, Profile, ProfileSpec, SensorSpec, Usual, saturday_and_sunday,
+    Calendar, Cycle, DAY, Profile, ProfileSpec, SensorSpec, Statistics, saturday_and_sunday,
 };
 
 const MOST_KNOTS: f64 = 96.0;
@@ -41,15 +41,15 @@ pub(super) fn starting_profile(history: &History, zone: &TimeZone) -> ProfileSpe
 fn departures(
     history: &History,
     sensor: usize,
-    usual: &Usual,
+    statistics: &Statistics,
     calendar: &Calendar,
 ) -> (Vec<f32>, usize) {
     let (series, delay) = (history.series(sensor), calendar.profile_delay() as usize);
-    let mut profile = Profile::new(usual, true, calendar);
+    let mut profile = Profile::new(statistics, true, calendar);
     let (mut departures, mut known_from) = (vec![f32::NAN; series.len()], series.len());
-    let margin = 0.5 * usual.deviation;
+    let margin = 0.5 * statistics.deviation;
     for (step, &value) in series.iter().enumerate() {
-        if (usual.low - margin..=usual.high + margin).contains(&value.into()) {
+        if (statistics.low - margin..=statistics.high + margin).contains(&value.into()) {
             profile.note(value.into(), calendar);
             let baseline = profile.at(history.time(step), calendar);
             departures[step] = (f64::from(value) - baseline.mean) as f32;
@@ -72,18 +72,18 @@ fn departures(
 
 /// Changes one setting at a time, where the history is long enough to tell.
 pub(super) fn choose(spec: &mut SensorSpec, history: &History, quick: bool) -> Result<()> {
-    let known = usual::known(spec);
+    let known = statistics::known(spec);
     let stride = (known.len() * history.steps).div_ceil(if quick { SAMPLE / 10 } else { SAMPLE });
     let sample: Vec<_> = known.into_iter().step_by(stride.max(1)).collect();
     let mut calendar = Calendar::new(spec)?;
     let cycles = history.steps as f64 / calendar.steps_per_cycle();
     let loss = |calendar: &Calendar| {
-        let of_sensor = |(sensor, usual): &(usize, Usual)| {
-            let (departures, known_from) = departures(history, *sensor, usual, calendar);
+        let of_sensor = |(sensor, statistics): &(usize, Statistics)| {
+            let (departures, known_from) = departures(history, *sensor, statistics, calendar);
             // Part of a departure lasts and is forecast anyway, so the profile's shape counts most.
             let errors = departures[known_from..]
                 .windows(7)
-                .map(|span| f64::from(span[6] - 0.5 * span[0]) / usual.deviation);
+                .map(|span| f64::from(span[6] - 0.5 * span[0]) / statistics.deviation);
             mean(errors.filter(|error| !error.is_nan()).map(|error| error * error))
         };
         sample.par_iter().map(of_sensor).collect::<Vec<_>>().into_iter().sum::<f64>()
@@ -119,10 +119,10 @@ pub(super) fn measure_scales(spec: &mut SensorSpec, history: &History) -> Result
     let calendar = Calendar::new(spec)?;
     let sites = spec.sensors.par_iter_mut().enumerate();
     let all = sites.map(|(sensor, site)| {
-        let Some(usual) = &mut site.usual else {
+        let Some(statistics) = &mut site.statistics else {
             return Vec::new();
         };
-        let (mut departures, known_from) = departures(history, sensor, usual, &calendar);
+        let (mut departures, known_from) = departures(history, sensor, statistics, &calendar);
         if departures.len() - known_from
             >= 24.max(known_from.min(calendar.steps_per_cycle() as usize) / 3)
         {
@@ -132,8 +132,8 @@ pub(super) fn measure_scales(spec: &mut SensorSpec, history: &History) -> Result
             .iter()
             .filter(|departure| !departure.is_nan())
             .map(|&departure| f64::from(departure).powi(2));
-        usual.scale = rounded(mean(squares).sqrt().max(0.01 * usual.deviation));
-        departures.iter_mut().for_each(|departure| *departure /= usual.scale as f32);
+        statistics.scale = rounded(mean(squares).sqrt().max(0.01 * statistics.deviation));
+        departures.iter_mut().for_each(|departure| *departure /= statistics.scale as f32);
         departures
     });
     Ok(all.collect())

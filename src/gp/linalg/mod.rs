@@ -3,8 +3,8 @@
 //! Large operations split into rayon tasks by their shape alone. So idle cores help with one large
 //! block, busy ones keep to their own cells, and the number of threads never changes a result.
 
-mod few;
 mod per_point;
+mod thin;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor as llt;
@@ -14,8 +14,8 @@ use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
 use crate::error::{Error, ErrorKind, Result};
-use few::{FEW_POINTS, Task};
 pub(crate) use per_point::PerPoint;
+use thin::{THIN_POINTS, Task};
 
 /// Multiply-adds below which an operation is not worth sharing between threads.
 const WORK_PER_TASK: usize = 1 << 25;
@@ -45,10 +45,10 @@ pub(crate) fn add_product(
     if rows.min(columns).min(a.ncols()) == 0 {
         return;
     }
-    if columns <= FEW_POINTS && columns < rows {
+    if columns <= THIN_POINTS && columns < rows {
         return add_product(out.transpose_mut(), scale, b.transpose(), a.transpose());
     }
-    let thin = rows <= FEW_POINTS && columns * a.ncols() >= 1024;
+    let thin = rows <= THIN_POINTS && columns * a.ncols() >= 1024;
     if thin && a.col_stride() == 1 && b.row_stride() == 1 {
         Task::Dots { out, scale, a, b }.run();
     } else if thin && out.col_stride() == 1 && b.col_stride() == 1 {
@@ -75,7 +75,7 @@ pub(crate) fn add_product(
 /// `out += scale a a'`, in the lower triangle. What lies above it is of no use afterwards.
 pub(crate) fn add_gram(out: MatMut<'_, f64>, scale: f64, a: MatRef<'_, f64>) {
     let n = out.nrows();
-    if n <= FEW_POINTS {
+    if n <= THIN_POINTS {
         return add_product(out, scale, a, a.transpose());
     }
     if n <= TRIANGLE || n * n * a.ncols() <= WORK_PER_TASK {
@@ -145,7 +145,7 @@ pub(crate) fn cholesky_with_jitter(a: MatRef<'_, f64>, mut jitter: f64) -> Resul
 /// `x = L⁻¹ x`. It is fastest where the rows of `x` are contiguous.
 pub(crate) fn solve_lower(lower: MatRef<'_, f64>, x: MatMut<'_, f64>) {
     let (n, columns) = x.shape();
-    if columns <= FEW_POINTS && x.row_stride() == 1 && lower.col_stride() == 1 {
+    if columns <= THIN_POINTS && x.row_stride() == 1 && lower.col_stride() == 1 {
         Task::Solve { lower, x: x.transpose_mut() }.run();
     } else if columns >= 256 && n * n * columns > 2 * WORK_PER_TASK {
         let (left, right) = x.split_at_col_mut(half(columns));

@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatMut, MatRef};
 
-use super::FEW_POINTS;
+use super::THIN_POINTS;
 
 /// A matrix with a row per point, laid out so that vectors run along its longer side.
 #[derive(Clone)]
@@ -13,7 +13,7 @@ pub(crate) struct PerPoint {
 
 impl PerPoint {
     pub fn zeros(points: usize, columns: usize) -> Self {
-        let by_rows = points <= FEW_POINTS;
+        let by_rows = points <= THIN_POINTS;
         let storage =
             if by_rows { Mat::zeros(columns, points) } else { Mat::zeros(points, columns) };
         Self { storage, by_rows }

@@ -7,15 +7,14 @@ mod spec;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{
-    Batch, Learnt, Method, ModelStatus, Options, Portion, Predictions, Saved, SavedCell, Score,
-};
+use super::learning::{Batch, Learnt, Score};
+use super::query::{Method, Options, Predictions};
+use super::saved::{Portion, Saved, v1, v2};
+use super::status::ModelStatus;
 use crate::error::{Error, ErrorKind, Result};
 use crate::gp::{
     Arrivals, BlockSizes, Factor, Observations, Peers, Pic, Points, Prediction, Prior, Share,
-    Summary, normal_quantile,
+    normal_quantile,
 };
 use crate::table::Rows;
 pub(crate) use cells::Cells;
@@ -47,16 +46,10 @@ struct Fixed {
 }
 
 /// The naive forecast that live scores are compared with.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 struct RunningMean {
     count: f64,
     mean: f64,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Shared {
-    summary: Vec<f64>,
-    baseline: RunningMean,
 }
 
 impl PlainModel {
@@ -68,23 +61,14 @@ impl PlainModel {
 
     pub fn restore(spec: Arc<PlainSpec>, share: Share, portion: Portion) -> Result<Self> {
         let (fixed, prior, sizes) = Fixed::new(spec, share)?;
-        let Shared { summary, baseline } = Saved::decode(&portion.shared)?;
-        let summary = Summary::unpack(prior.support().len(), &summary)?;
-        let placement = portion.placement(share.ranks, fixed.cells.count())?;
-        let cells = portion.cells.iter().map(|cell| Ok((cell.cell, Saved::decode(&cell.bytes)?)));
-        let pic = Pic::restore(prior, sizes, placement, summary, cells.collect::<Result<_>>()?)?;
-        Ok(Self { fixed, pic, baseline })
+        let v1::PlainCore { summary, count, mean } = portion.core()?;
+        let pic = portion.pic(prior, sizes, &summary, [share.ranks, fixed.cells.count()])?;
+        Ok(Self { fixed, pic, baseline: RunningMean { count, mean } })
     }
 
-    /// The summary and the open blocks' rows. Their factors are larger, and quick to rebuild.
     pub fn save(&self) -> Saved {
-        let shared = Shared { summary: self.pic.summary().pack(), baseline: self.baseline };
-        let cells = self.pic.blocks().map(|(cell, block)| SavedCell {
-            cell,
-            load: block.len() as u64,
-            bytes: Saved::encode(&block.rows(self.fixed.spec.inputs.len())),
-        });
-        Saved { shared: Saved::encode(&shared), cells: cells.collect() }
+        let (summary, RunningMean { count, mean }) = (self.pic.summary().pack(), self.baseline);
+        Saved::of_blocks(&self.pic).with(v2::CORE, &v1::PlainCore { summary, count, mean })
     }
 
     pub fn status(&self) -> ModelStatus {

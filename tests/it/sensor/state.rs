@@ -111,7 +111,7 @@ fn a_bad_model_file_is_refused_by_its_key() {
         ("/field/context_rows", json!(100_000), "field.context_rows"),
         ("/field/support/0", json!([1]), "field.support[0]"),
         ("/field/kernel/2/local", json!(false), "field.kernel[2]"),
-        ("/forecaster/features/0", json!("other"), "forecaster.features"),
+        ("/forecaster/features/0", json!("other"), "forecaster.features[0]"),
         ("/forecaster/horizons/1/steps", json!(1), "forecaster.horizons"),
         ("/forecaster/horizons/0/spread/3", json!(0), "forecaster.horizons[0].spread"),
         ("/sensors/1/neighbours", json!({"nobody": 1}), "sensors[1].neighbours"),

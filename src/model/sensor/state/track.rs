@@ -3,67 +3,23 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
-use super::calendar::Calendar;
-use super::features::Outlook;
+use super::pending::HorizonState;
 use super::profile::{Baseline, Profile};
-use super::regression::Regression;
-use super::seen::Seen;
-use super::spec::{Bounds, SensorSpec, Usual};
+use super::reading::{Reading, Signal, Standing};
+use super::reported::ReportedSteps;
+use crate::model::saved::{stored, v1};
+use crate::model::sensor::spec::{
+    Bounds, Calendar, LONGEST_GAP, RECENT_READINGS, SensorSpec, Statistics,
+};
 
-/// A gap of more steps than this breaks a run of readings.
-pub(crate) const LEAP: i64 = 12;
-pub(super) const RECENT_READINGS: usize = 128;
 /// After this many readings in a row outside its range, a sensor's range is what has changed.
 const READINGS_TO_BELIEVE: u32 = 24;
-/// In scales. No one sensor can tell its neighbours more than this.
-const LARGEST_SIGNAL: f64 = 6.0;
-
-/// How far a reading is believed. Only sound ones reach the profile, the field and other sensors.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Standing {
-    Sound,
-    /// The first reading outside the believable range. The one before stands in for it.
-    Spike,
-    /// Outside the range again. The sensor's own forecasts follow it.
-    Strange,
-    Stuck,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Reading {
-    pub step: i64,
-    pub time: f64,
-    pub reported: f64,
-    /// What the lags hold: `reported`, but for a spike.
-    pub value: f64,
-    pub standing: Standing,
-    /// From the profile, as it was then.
-    pub departure: f32,
-    pub(super) unknown: f32,
-    /// Moving averages of the departure over about 4 and 30 steps, and of the size of its changes.
-    pub(super) recent_departure: f32,
-    pub(super) lasting_departure: f32,
-    pub(super) volatility: f32,
-    pub(super) signal: Signal,
-    equal_run: u32,
-    run_began_with_jump: bool,
-    outside_run: u32,
-    absorbed: bool,
-}
-
-/// What a sensor tells its neighbours, free of its units and bounded.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Signal {
-    /// Above the sensor's level, in its unit.
-    pub height: f32,
-    /// The rest are in scales.
-    pub departure: f32,
-    pub change: f32,
-    pub trend: f32,
-    pub volatility: f32,
-}
+/// A believable reading lies no further outside the sensor's range than this share of its width.
+const RANGE_MARGIN: f64 = 0.5;
+/// The range shrinks by this share per memory, so that one odd spell does not widen it for ever.
+const RANGE_SHRINKAGE: f64 = 0.02;
+/// In scales. Equal readings after such a jump are likely a fault's fixed value.
+const JUMP: f64 = 4.0;
 
 /// How a reading relates to those that its sensor has sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,76 +35,67 @@ pub(crate) enum Arrival {
     Forgotten,
 }
 
-/// A sensor's state for one horizon.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Ahead {
-    pub waiting: VecDeque<Outlook>,
-    pub regression: Regression,
-    /// Mean absolute errors over about 8 and 100 steps, in the unit of the sensor.
-    pub errors: Option<[f32; 2]>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Track {
-    pub(super) profile: Profile,
-    pub(super) readings: VecDeque<Reading>,
-    pub(super) ahead: Vec<Ahead>,
+    pub profile: Profile,
+    pub readings: VecDeque<Reading>,
+    pub horizons: Vec<HorizonState>,
     /// The number of the last round in which it had a fresh reading.
-    pub(super) heard: u64,
-    seen: Seen,
+    pub heard: u64,
+    reported: ReportedSteps,
     low: f64,
     high: f64,
     stuck_steps: u32,
 }
 
 impl Track {
-    pub(super) fn new(own: Option<&Usual>, spec: &SensorSpec, calendar: &Calendar) -> Self {
-        let usual = own.unwrap_or(&spec.usual);
+    pub fn new(own: Option<&Statistics>, spec: &SensorSpec, calendar: &Calendar) -> Self {
+        let statistics = own.unwrap_or(&spec.statistics);
         Self {
-            profile: Profile::new(usual, own.is_some(), calendar),
+            profile: Profile::new(statistics, own.is_some(), calendar),
             readings: VecDeque::new(),
-            ahead: vec![Ahead::default(); spec.forecaster.horizons.len()],
+            horizons: vec![HorizonState::default(); spec.forecaster.horizons.len()],
             heard: 0,
-            seen: Seen::default(),
-            low: usual.low,
-            high: usual.high,
-            stuck_steps: usual.stuck_steps,
+            reported: ReportedSteps::default(),
+            low: statistics.low,
+            high: statistics.high,
+            stuck_steps: statistics.stuck_steps,
         }
     }
 
     /// Whether a restored track is one that [`Self::record`] could have made.
-    pub(super) fn is_in_order(&self) -> bool {
+    pub fn is_in_order(&self) -> bool {
         let steps = self.readings.iter().map(|reading| reading.step);
         let sound = |step: i64| step.unsigned_abs() < 1 << 48;
         self.low <= self.high
             && steps.clone().all(sound)
             && steps.is_sorted_by(|a, b| a < b)
-            && self.ahead.iter().all(|ahead| ahead.regression.is_whole())
+            && self.horizons.iter().all(|ahead| ahead.regression.is_whole())
     }
 
-    pub(super) fn last(&self) -> Option<&Reading> {
+    pub fn last(&self) -> Option<&Reading> {
         self.readings.back()
     }
 
     /// The newest reading at or before a step.
-    pub(super) fn until(&self, step: i64) -> Option<&Reading> {
+    pub fn until(&self, step: i64) -> Option<&Reading> {
         self.readings.iter().rev().find(|reading| reading.step <= step)
     }
 
-    pub(super) fn has_been_negative(&self) -> bool {
+    pub fn has_been_negative(&self) -> bool {
         self.low < 0.0 || self.last().is_some_and(|last| last.value < 0.0)
     }
 
     /// What the forecaster divides by, so that large and small sensors share what they learn.
-    pub(super) fn unit(&self, spec: &SensorSpec) -> f64 {
+    pub fn unit(&self, spec: &SensorSpec) -> f64 {
         self.profile.deviation().hypot(spec.forecaster.mean_share.sqrt() * self.profile.level())
     }
 
-    pub(super) fn arrival(&self, step: i64, time: f64) -> Arrival {
+    pub fn arrival(&self, step: i64, time: f64) -> Arrival {
         match self.last() {
             Some(last) if step == last.step && time > last.time => Arrival::Update,
-            _ if self.seen.contains(step) => Arrival::Repeated,
-            Some(last) if step < last.step && self.seen.is_closed(step) => Arrival::Forgotten,
+            _ if self.reported.contains(step) => Arrival::Repeated,
+            Some(last) if step < last.step && self.reported.is_closed(step) => Arrival::Forgotten,
             Some(last) if step < last.step => Arrival::Late,
             _ => Arrival::Fresh,
         }
@@ -156,35 +103,35 @@ impl Track {
 
     /// Whether a reading at `step` shows that the newest ones came from a wrong clock: it goes on
     /// where the sensor or its `company` had got to, and they stand far ahead of both.
-    pub(super) fn is_ahead_of_its_time(
-        &self,
-        step: i64,
-        company: impl Fn() -> Option<i64>,
-    ) -> bool {
+    pub fn is_ahead_of_its_time(&self, step: i64, company: impl Fn() -> Option<i64>) -> bool {
         const FEW: usize = 3;
-        let Some(last) = self.last().filter(|last| last.step > step + LEAP) else {
+        let Some(last) = self.last().filter(|last| last.step > step + LONGEST_GAP) else {
             return false;
         };
-        let ahead =
-            self.readings.iter().rev().take_while(|reading| reading.step > step + LEAP).count();
+        let ahead = self
+            .readings
+            .iter()
+            .rev()
+            .take_while(|reading| reading.step > step + LONGEST_GAP)
+            .count();
         let before = self.readings.iter().rev().nth(ahead);
-        if self.seen.contains(step) || before.is_some_and(|before| before.step >= step) {
+        if self.reported.contains(step) || before.is_some_and(|before| before.step >= step) {
             return false;
         }
         match company() {
-            Some(company) => last.step > company + LEAP && step >= company - LEAP,
-            None => ahead <= FEW && before.is_none_or(|before| step <= before.step + LEAP),
+            Some(company) => last.step > company + LONGEST_GAP && step >= company - LONGEST_GAP,
+            None => ahead <= FEW && before.is_none_or(|before| step <= before.step + LONGEST_GAP),
         }
     }
 
-    pub(super) fn rewind(&mut self, step: i64) {
+    pub fn rewind(&mut self, step: i64) {
         self.readings.retain(|reading| reading.step < step);
-        self.seen.forget_after(step);
-        self.ahead.iter_mut().for_each(|ahead| ahead.waiting.clear());
+        self.reported.forget_after(step);
+        self.horizons.iter_mut().for_each(|ahead| ahead.waiting.clear());
     }
 
     /// Takes in a reading that is fresh, an update or late. Returns it with what was expected.
-    pub(super) fn record(
+    pub fn record(
         &mut self,
         time: f64,
         reported: f64,
@@ -199,21 +146,20 @@ impl Track {
         let previous = at
             .checked_sub(1)
             .map(|i| self.readings[i])
-            .filter(|previous| step - previous.step <= LEAP);
+            .filter(|previous| step - previous.step <= LONGEST_GAP);
         let mut reading = self.judge(step, time, reported, previous.as_ref(), &spec.bounds);
         if reading.standing == Standing::Sound {
             self.profile.note(reported, calendar);
-            // The range shrinks slowly, so that one odd spell does not widen it for ever.
-            let keep = 1.0 - 0.02 / calendar.memory_steps();
+            let keep = 1.0 - RANGE_SHRINKAGE / calendar.memory_steps();
             let level = self.profile.level();
             let low = if self.low == 0.0 { 0.0 } else { level + keep * (self.low - level) };
             (self.low, self.high) =
                 (low.min(reported), (level + keep * (self.high - level)).max(reported));
         }
         let baseline = self.profile.at(time, calendar);
-        self.measure(&mut reading, &baseline, previous.as_ref(), spec);
+        reading.measure(&self.profile, &baseline, previous.as_ref(), self.unit(spec));
         self.readings.insert(at, reading);
-        self.seen.insert(step);
+        self.reported.insert(step);
         self.absorb(calendar);
         (reading, baseline)
     }
@@ -226,7 +172,7 @@ impl Track {
         previous: Option<&Reading>,
         bounds: &Bounds,
     ) -> Reading {
-        let margin = 0.5 * (self.high - self.low).max(self.profile.scale());
+        let margin = RANGE_MARGIN * (self.high - self.low).max(self.profile.scale());
         let low = (self.low - margin).max(bounds.lower.unwrap_or(f64::MIN));
         let high = (self.high + margin).min(bounds.upper.unwrap_or(f64::MAX));
         let outside = !(low..=high).contains(&reported);
@@ -238,7 +184,7 @@ impl Track {
             }
             _ => (
                 1,
-                previous.is_some_and(|p| (reported - p.value).abs() > 4.0 * self.profile.scale()),
+                previous.is_some_and(|p| (reported - p.value).abs() > JUMP * self.profile.scale()),
             ),
         };
         // Where long runs are normal, as with counts at night, a short one means nothing.
@@ -270,42 +216,6 @@ impl Track {
         }
     }
 
-    /// Fills in the departure from the profile and its moving averages.
-    fn measure(
-        &self,
-        reading: &mut Reading,
-        baseline: &Baseline,
-        previous: Option<&Reading>,
-        spec: &SensorSpec,
-    ) {
-        let (departure, scale) = (reading.value - baseline.mean, self.profile.scale());
-        // A spell outside the range would linger in the averages long after it.
-        let previous = previous.filter(|p| p.outside_run < 2 || reading.outside_run > 0);
-        let before =
-            |part: fn(&Reading) -> f32, fresh: f64| previous.map_or(fresh, |p| part(p).into());
-        let towards = |from: f64, to: f64, rate: f64| from + rate * (to - from);
-        let change = departure - before(|p| p.departure, departure);
-        let recent = towards(before(|p| p.recent_departure, departure), departure, 0.27);
-        let volatility =
-            towards(before(|p| p.volatility, 0.4 * baseline.scale), change.abs(), 0.15);
-        let signal = |value: f64| (value / scale).clamp(-LARGEST_SIGNAL, LARGEST_SIGNAL) as f32;
-        let tallest = LARGEST_SIGNAL * self.profile.deviation();
-        reading.departure = departure as f32;
-        reading.unknown = baseline.unknown as f32;
-        reading.recent_departure = recent as f32;
-        reading.lasting_departure =
-            towards(before(|p| p.lasting_departure, 0.5 * departure), departure, 0.03) as f32;
-        reading.volatility = volatility as f32;
-        reading.signal = Signal {
-            height: ((reading.value - self.profile.level()).clamp(-tallest, tallest)
-                / self.unit(spec)) as f32,
-            departure: signal(departure),
-            change: signal(change),
-            trend: signal(departure - recent),
-            volatility: signal(volatility),
-        };
-    }
-
     /// Moves readings that have waited long enough into the profile, and drops the oldest.
     fn absorb(&mut self, calendar: &Calendar) {
         let due = self.last().map_or(0, |last| last.step) - calendar.profile_delay();
@@ -321,6 +231,7 @@ impl Track {
     }
 }
 
+stored!(Track as v1::Track { profile, readings, horizons, heard, reported, low, high, stuck_steps });
 #[cfg(test)]
 mod tests {
     use super::Standing::{Sound, Spike, Strange, Stuck};
@@ -335,9 +246,9 @@ mod tests {
 
     impl Sensor {
         fn new() -> Self {
-            let file = include_str!("../../../tests/fixtures/v1/sensor.json");
+            let file = include_str!("../../../../tests/fixtures/v1/sensor.json");
             let mut spec: SensorSpec = serde_json::from_str(file).unwrap();
-            spec.usual = Usual {
+            spec.statistics = Statistics {
                 mean: 50.0,
                 deviation: 4.0,
                 scale: 2.0,

@@ -4,18 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::KernelSpec;
-use crate::table::{Field, Format, Kind, Missing, Schema, Wide};
-
-/// Fields of a table of readings. A single series has no `SENSOR`.
-pub(crate) const TIME: usize = 0;
-pub(crate) const VALUE: usize = 1;
-pub(crate) const SENSOR: usize = 2;
-
-/// Fields of a query, after `TIME`. The last two exist only in a model with locations.
-pub(super) const ASKED_SENSOR: usize = 1;
-pub(super) const LATITUDE: usize = 2;
-pub(super) const LONGITUDE: usize = 3;
+use super::features::Feature;
+use crate::model::kernel_spec::KernelSpec;
+use crate::table::Format;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -43,7 +34,8 @@ pub(crate) struct SensorSpec {
     /// Those of the file, and those first seen in the stream.
     pub max_sensors: usize,
     /// What is assumed of a sensor that has no entry of its own.
-    pub usual: Usual,
+    #[serde(rename = "usual")]
+    pub statistics: Statistics,
     pub profile: ProfileSpec,
     pub field: FieldSpec,
     #[serde(default)]
@@ -67,7 +59,7 @@ pub(crate) struct Bounds {
 /// Where a sensor's running statistics start.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Usual {
+pub(crate) struct Statistics {
     pub mean: f64,
     /// Standard deviation of the readings.
     pub deviation: f64,
@@ -132,8 +124,8 @@ pub(crate) struct FieldSpec {
 pub(crate) struct ForecasterSpec {
     /// Features are divided by `sqrt(deviation² + mean_share · mean²)` of their sensor.
     pub mean_share: f64,
-    /// Their names, which must be those of this release.
-    pub features: Vec<String>,
+    /// Those that the horizons use, in the order of their ranges and directions.
+    pub features: Vec<Feature>,
     pub horizons: Vec<HorizonSpec>,
 }
 
@@ -178,8 +170,8 @@ pub(crate) struct SiteSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub informs: Vec<usize>,
     /// `None` for a sensor that had no readings.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub usual: Option<Usual>,
+    #[serde(default, rename = "usual", skip_serializing_if = "Option::is_none")]
+    pub statistics: Option<Statistics>,
     /// Weights of the sensors that move with it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub neighbours: BTreeMap<String, f64>,
@@ -188,65 +180,8 @@ pub(crate) struct SiteSpec {
     pub leaders: BTreeMap<String, f64>,
 }
 
-/// The names of a sensor table's columns.
-#[derive(Clone, Debug)]
-pub(crate) struct Columns {
-    pub target: String,
-    pub time: Vec<String>,
-    pub sensor: Option<String>,
-    pub wide: bool,
-}
-
-impl Columns {
-    fn time_field(&self) -> Field {
-        let clock = self.time.get(1).cloned();
-        Field::new(&self.time[0], Kind::Time { clock }, Missing::Refuse)
-    }
-
-    pub fn observation_schema(&self, format: &Format) -> Schema {
-        let mut fields =
-            vec![self.time_field(), Field::new(&self.target, Kind::Number, Missing::SkipRow)];
-        fields.extend(self.sensor.iter().map(|name| Field::new(name, Kind::Text, Missing::Refuse)));
-        let wide =
-            (self.wide && self.sensor.is_some()).then_some(Wide { sensor: SENSOR, value: VALUE });
-        Schema { fields, format: format.clone(), wide }
-    }
-}
-
 impl SensorSpec {
-    fn columns(&self) -> Columns {
-        Columns {
-            target: self.target.clone(),
-            time: self.time.clone(),
-            sensor: self.sensor.clone(),
-            wide: self.wide,
-        }
-    }
-
-    pub fn observation_schema(&self) -> Schema {
-        self.columns().observation_schema(&self.format)
-    }
-
-    pub fn query_schema(&self) -> Schema {
-        let mut fields = vec![self.columns().time_field()];
-        let located = self.has_locations();
-        if let Some(name) = &self.sensor {
-            fields.push(Field::new(
-                name,
-                Kind::Text,
-                if located { Missing::Allow } else { Missing::Refuse },
-            ));
-        }
-        if located {
-            fields.extend(
-                ["latitude", "longitude"]
-                    .map(|name| Field::new(name, Kind::Number, Missing::Allow)),
-            );
-        }
-        Schema { fields, format: self.format.clone(), wide: None }
-    }
-
-    pub(super) fn has_locations(&self) -> bool {
+    pub fn has_locations(&self) -> bool {
         self.sensor.is_some() && self.sensors.iter().any(|site| site.location.is_some())
     }
 
@@ -265,24 +200,5 @@ impl SensorSpec {
     /// Dimensions of the sensors' positions.
     pub fn dimensions(&self) -> usize {
         self.sensors.first().map_or(0, |site| site.position.len())
-    }
-
-    /// Lines for the summary that `krigd fit` prints.
-    pub fn describe(&self) -> Vec<String> {
-        let seasons = match (self.profile.cycle, self.profile.knots) {
-            (Cycle::Year, _) => "time of year",
-            (Cycle::Day, 1) => "day of the week",
-            (Cycle::Day, _) => "time of day, refined by weekend and weekday as the weeks add up",
-        };
-        let zone = self.format.timezone.as_deref().unwrap_or("UTC");
-        let horizons = self.horizons_seconds().into_iter();
-        let horizons: Vec<_> =
-            horizons.map(|s| format!("{:#}", jiff::SignedDuration::from_secs(s as i64))).collect();
-        let megabytes = self.bytes(self.sensors.len()).div_ceil(1 << 20);
-        vec![
-            format!("Seasons: {seasons} ({zone})"),
-            format!("Forecast horizons: {}", horizons.join(", ")),
-            format!("Memory: about {megabytes} MB, however long it runs"),
-        ]
     }
 }

@@ -2,12 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::features::{FEATURE_NAMES, FEATURES};
-use super::field::{self, NEW_SENSORS_PER_CELL};
-use super::regression::INPUTS;
-use super::spec::{HorizonSpec, SensorSpec, SiteSpec, Usual};
+use super::features::{Feature, INPUTS};
+use super::field::input_names;
+use super::file::{HorizonSpec, SensorSpec, SiteSpec, Statistics};
 use crate::error::{Context, Result};
-use crate::gp::{Block, Prior};
+use crate::gp::Prior;
 use crate::limits::Limits;
 use crate::model::checks::{positive, require, within_limit};
 
@@ -46,27 +45,13 @@ impl SensorSpec {
         let (lower, upper) =
             (self.bounds.lower.unwrap_or(f64::MIN), self.bounds.upper.unwrap_or(f64::MAX));
         require(lower < upper, "bounds", "lower must be below upper")?;
-        self.usual.check("usual")?;
+        self.statistics.check("usual")?;
         self.check_profile()?;
         self.check_sensors(limits)?;
         self.check_field(limits)?;
         self.check_forecaster(limits)?;
         let bytes = self.bytes(self.max_sensors);
         within_limit("max_sensors", bytes, "bytes of memory", "block_bytes", limits.block_bytes)
-    }
-
-    /// The memory of a model with this many sensors, once its blocks are full.
-    pub(super) fn bytes(&self, sensors: usize) -> usize {
-        let cells = self.cells() + (sensors - self.sensors.len()).div_ceil(NEW_SENSORS_PER_CELL);
-        let block = Block::bytes_when_full(self.field.block_rows, self.field.support.len());
-        let horizons = self.forecaster.horizons.iter();
-        let forecasts: usize = horizons.clone().map(|h| 2000 + 330 * h.steps as usize).sum();
-        let summaries: usize = horizons.map(|h| 24 * h.support.len().pow(2)).sum();
-        let sensor = 12_000 + 88 * self.profile.knots + forecasts;
-        cells
-            .saturating_mul(block)
-            .saturating_add(sensors.saturating_mul(sensor))
-            .saturating_add(summaries)
     }
 
     fn check_columns(&self) -> Result<()> {
@@ -151,11 +136,11 @@ impl SensorSpec {
             "must be below block_rows",
         )?;
         within_limit("field.support", spec.support.len(), "points", "support", limits.support)?;
-        let width = field::input_names(self.dimensions()).len();
+        let width = input_names(self.dimensions()).len();
         for (i, point) in spec.support.iter().enumerate() {
             numbers(format_args!("field.support[{i}]"), point, width, 1e15)?;
         }
-        let (kernel, _) = field::compile(self)?;
+        let (kernel, _) = self.field_prior_parts()?;
         let signal = kernel.variance_at(&vec![1.0; width]);
         let resolvable = signal / Prior::LARGEST_SIGNAL_TO_NOISE <= spec.noise_variance;
         require(resolvable, "field.noise_variance", "is too small beside the kernel's variance")?;
@@ -174,8 +159,10 @@ impl SensorSpec {
     fn check_forecaster(&self, limits: &Limits) -> Result<()> {
         let horizons = &self.forecaster.horizons;
         within("forecaster.mean_share", self.forecaster.mean_share, 0.0, 1.0)?;
-        let known = horizons.is_empty() || self.forecaster.features == FEATURE_NAMES;
-        require(known, "forecaster.features", format_args!("must be {FEATURE_NAMES:?}"))?;
+        let features = &self.forecaster.features;
+        let is_new = |(i, feature): (usize, &Feature)| !features[..i].contains(feature);
+        let distinct = features.iter().enumerate().all(is_new);
+        require(distinct, "forecaster.features", "names a feature twice")?;
         require(
             horizons.len() <= MOST_HORIZONS,
             "forecaster.horizons",
@@ -187,13 +174,13 @@ impl SensorSpec {
             "steps must rise",
         )?;
         let check = |(i, horizon): (usize, &HorizonSpec)| {
-            horizon.check(&format!("forecaster.horizons[{i}]"), limits)
+            horizon.check(&format!("forecaster.horizons[{i}]"), features.len(), limits)
         };
         horizons.iter().enumerate().try_for_each(check)
     }
 }
 
-impl Usual {
+impl Statistics {
     fn check(&self, key: &str) -> Result<()> {
         for (name, value) in [("mean", self.mean), ("low", self.low), ("high", self.high)] {
             within(format_args!("{key}.{name}"), value, -LARGEST_READING, LARGEST_READING)?;
@@ -238,12 +225,12 @@ impl SiteSpec {
                 within(key, weight, 1e-12, 1e12)?;
             }
         }
-        self.usual.map_or(Ok(()), |usual| usual.check(&format!("{key}.usual")))
+        self.statistics.map_or(Ok(()), |statistics| statistics.check(&format!("{key}.usual")))
     }
 }
 
 impl HorizonSpec {
-    fn check(&self, key: &str, limits: &Limits) -> Result<()> {
+    fn check(&self, key: &str, features: usize, limits: &Limits) -> Result<()> {
         within(format_args!("{key}.steps"), self.steps.into(), 1.0, MOST_STEPS_AHEAD.into())?;
         for (name, value) in [
             ("error", self.error),
@@ -261,7 +248,7 @@ impl HorizonSpec {
             ("center", &self.center),
             ("spread", &self.spread),
         ] {
-            numbers(format_args!("{key}.{name}"), values, FEATURES, 1e12)?;
+            numbers(format_args!("{key}.{name}"), values, features, 1e12)?;
         }
         self.spread
             .iter()
@@ -271,11 +258,11 @@ impl HorizonSpec {
             format_args!("{key}.low"),
             "is above high",
         )?;
-        let directions = (1..=FEATURES).contains(&self.directions.len());
+        let directions = (1..=features).contains(&self.directions.len());
         require(
             directions,
             format_args!("{key}.directions"),
-            format_args!("must have 1 to {FEATURES} rows"),
+            format_args!("must have 1 to {features} rows"),
         )?;
         require(!self.support.is_empty(), format_args!("{key}.support"), "is empty")?;
         within_limit(
@@ -287,7 +274,7 @@ impl HorizonSpec {
         )?;
         for (name, rows) in [("directions", &self.directions), ("support", &self.support)] {
             for (i, row) in rows.iter().enumerate() {
-                numbers(format_args!("{key}.{name}[{i}]"), row, FEATURES, 1e6)?;
+                numbers(format_args!("{key}.{name}[{i}]"), row, features, 1e6)?;
             }
         }
         Ok(())

@@ -3,23 +3,22 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::SensorModel;
-use super::features::Outlook;
-use super::field::largest_field_value;
-use super::forecaster;
-use super::network::SENSORS_PER_TASK;
 use super::places::Place;
-use super::profile::Baseline;
-use super::spec::TIME;
-use super::tails::{PRIOR_VARIANCE, Spread, Spreads, Stratum};
-use super::track::{Reading, Standing};
 use crate::error::{Error, ErrorKind, Result};
-use crate::gp::{Detail, Points, Prediction};
-use crate::model::{Method, Options, Predictions};
+use crate::gp::{Detail, Points, Prediction, scatter};
+use crate::model::query::{Method, Options, Predictions};
+use crate::model::sensor::forecast::{
+    PRIOR_VARIANCE, Spread, Spreads, Stratum, complete_forecasts,
+};
+use crate::model::sensor::model::SensorModel;
+use crate::model::sensor::spec::TIME;
+use crate::model::sensor::state::{Baseline, Forecast, Reading, SENSORS_PER_TASK, Standing};
 use crate::table::Rows;
 
 /// A sensor's forecaster fades out as it falls this many steps behind its neighbours.
 const FADES: std::ops::Range<f64> = 2.0..8.0;
+/// In calm conditions a whole error can be smaller than the field's one level of noise.
+const LARGEST_NOISE_SHARE: f64 = 0.8;
 
 /// One rank's part of a reply.
 #[derive(Serialize, Deserialize)]
@@ -54,7 +53,7 @@ impl Belief {
 }
 
 /// A sensor's forecasts at its horizons.
-struct Forecast {
+struct Trajectory {
     origin: f64,
     /// 1 while it reports, falling to 0 once it is silent.
     trust: f64,
@@ -62,7 +61,7 @@ struct Forecast {
     knots: Vec<(f64, Belief)>,
 }
 
-impl Forecast {
+impl Trajectory {
     /// The forecaster's share of the answer `ahead` steps after the origin, and its belief.
     fn at(&self, ahead: f64) -> (f64, Belief) {
         let next = self.knots.partition_point(|knot| knot.0 < ahead);
@@ -106,10 +105,10 @@ impl SensorModel {
 
     pub fn answer(&self, rows: &Rows, options: &Options) -> Result<Answer> {
         let places = self.places(rows)?;
-        let forecasts = self.forecasts(&places.distinct, options);
+        let trajectories = self.trajectories(&places.distinct, options);
         let question = |(row, &index): (usize, &usize)| {
             let (place, time, forecast) =
-                (&places.distinct[index], rows.numbers(TIME)[row], &forecasts[index]);
+                (&places.distinct[index], rows.numbers(TIME)[row], &trajectories[index]);
             let (baseline, unseen_variance) = self.baseline(place, time);
             let (forecast_share, forecast) =
                 forecast.at((time - forecast.origin) / self.spec().interval_seconds);
@@ -162,7 +161,7 @@ impl SensorModel {
         })
     }
 
-    fn forecasts(&self, places: &[Place], options: &Options) -> Vec<Forecast> {
+    fn trajectories(&self, places: &[Place], options: &Options) -> Vec<Trajectory> {
         let (network, calendar) = (&self.network, self.network.calendar());
         let trust = |place: &Place| {
             let last = network.tracks[place.sensor]
@@ -172,23 +171,24 @@ impl SensorModel {
             let trust = ((FADES.end - behind) / (FADES.end - FADES.start)).min(1.0);
             (trust > 0.0).then_some((calendar.time(last.step), trust))
         };
-        let outlooks =
-            |place: &Place| trust(place).map_or(Vec::new(), |_| network.outlooks(place.sensor));
-        let mut outlooks: Vec<_> =
-            places.par_iter().with_min_len(SENSORS_PER_TASK).map(outlooks).collect();
-        forecaster::forecast(&self.forecasters, outlooks.iter_mut());
+        let forecasts =
+            |place: &Place| trust(place).map_or(Vec::new(), |_| network.forecasts(place.sensor));
+        let mut forecasts: Vec<_> =
+            places.par_iter().with_min_len(SENSORS_PER_TASK).map(forecasts).collect();
+        complete_forecasts(&self.forecasters, forecasts.iter_mut());
         let spreads = self.forecast_spreads(options.level);
-        let forecast = |(place, outlooks): (&Place, &Vec<Outlook>)| {
-            let knot = |(index, outlook): (usize, &Outlook)| {
-                let (mean, spread) = self.forecasters[index].distribution(outlook, &spreads[index]);
+        let forecast = |(place, forecasts): (&Place, &Vec<Forecast>)| {
+            let knot = |(index, forecast): (usize, &Forecast)| {
+                let (mean, spread) =
+                    self.forecasters[index].distribution(forecast, &spreads[index]);
                 let departure =
-                    mean - network.baseline(place.sensor, calendar.time(outlook.due)).mean;
+                    mean - network.baseline(place.sensor, calendar.time(forecast.due)).mean;
                 (self.spec().forecaster.horizons[index].steps.into(), Belief { departure, spread })
             };
             let (origin, trust) = trust(place).unwrap_or_default();
-            Forecast { origin, trust, knots: outlooks.iter().enumerate().map(knot).collect() }
+            Trajectory { origin, trust, knots: forecasts.iter().enumerate().map(knot).collect() }
         };
-        places.par_iter().zip(&outlooks).with_min_len(SENSORS_PER_TASK).map(forecast).collect()
+        places.par_iter().zip(&forecasts).with_min_len(SENSORS_PER_TASK).map(forecast).collect()
     }
 
     fn field_belief(
@@ -225,7 +225,7 @@ impl SensorModel {
             let steps_away =
                 (calendar.time(reading.step) - question.time).abs() / calendar.interval;
             let departure = f64::from(reading.departure);
-            let cut_off = departure.abs() / baseline.scale / largest_field_value(baseline) - 1.0;
+            let cut_off = departure.abs() / baseline.scale / baseline.largest_field_value() - 1.0;
             (1.0 - steps_away).max(0.0) * cut_off.clamp(0.0, 1.0) * (departure - from_field)
         };
         let earlier = track.readings.iter().rev().skip_while(|reading| reading.step > step + 1);
@@ -240,9 +240,8 @@ impl SensorModel {
         let (least, most) = self.bounds(question.place.sensor);
         let mean = (question.baseline.mean + belief.departure).clamp(least, most);
         let total = belief.spread.variance;
-        // In calm conditions a whole error can be smaller than the field's one level of noise.
-        let noise =
-            (self.field.prior().noise_variance * question.baseline.scale.powi(2)).min(0.8 * total);
+        let noise = (self.field.prior().noise_variance * question.baseline.scale.powi(2))
+            .min(LARGEST_NOISE_SHARE * total);
         let spread = if options.noise {
             belief.spread
         } else {
@@ -262,14 +261,10 @@ impl SensorModel {
         parts: Vec<(Vec<usize>, Answer)>,
         options: &Options,
     ) -> Result<Predictions> {
-        let mut estimates =
-            vec![Estimate::default(); parts.iter().map(|(positions, _)| positions.len()).sum()];
-        let mut fields = Vec::new();
+        let total = parts.iter().map(|(positions, _)| positions.len()).sum();
+        let (mut estimates, mut fields) = (Vec::new(), Vec::new());
         for (positions, answer) in parts {
-            positions
-                .iter()
-                .zip(answer.estimates)
-                .for_each(|(&position, estimate)| estimates[position] = estimate);
+            scatter(&mut estimates, total, &positions, answer.estimates);
             fields.push((positions, answer.field));
         }
         if !estimates

@@ -4,33 +4,31 @@
 //! likelihood. The errors divided by it then go into [`Tails`].
 
 use faer::Mat;
-use serde::{Deserialize, Serialize};
 
 use super::tails::{Stratum, Tails};
 use crate::gp::linalg::{self, column_mut};
+use crate::model::saved::{stored, v1};
+use crate::model::sensor::state::{Cues, SIZES};
 
-const SIZES: usize = 7;
 const CONDITIONS: usize = SIZES + 9;
 /// The starting weights count as this many errors.
 const PRIOR_WEIGHT: f64 = 30.0;
 /// Errors gathered for one Newton step.
 const ERRORS_PER_STEP: f64 = 8.0;
-
-/// What the error depends on, in the sensor's unit.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Cues {
-    /// The sensor's recent and lasting errors at this horizon.
-    pub errors: [f32; 2],
-    /// Amounts whose size, not sign, tells of unrest.
-    pub sizes: [f32; SIZES],
-    pub height: f32,
-    pub deviation: f32,
-    pub last: f32,
-    pub unknown: f32,
-}
+/// Far from the optimum a full step overshoots, so no weight moves by more than this.
+const LARGEST_STEP: f64 = 0.2;
+/// In expected errors. One wild error pulls no harder than this.
+const LARGEST_ERROR: f64 = 12.0;
+/// Before any error is seen, the next is taken to be a weighted geometric mean of the first two cues.
+const STARTING_WEIGHTS: [f64; 2] = [0.4, 0.5];
+/// In typical errors: floors under the logarithms of past errors, and of other amounts.
+const ERROR_FLOOR: f64 = 0.02;
+const SIZE_FLOOR: f64 = 0.3;
+/// The strata of expected errors are a factor of two apart.
+const STRATUM_WIDTH: f64 = 0.7;
 
 /// The conditions of one forecast.
-pub(super) struct Conditions([f64; CONDITIONS]);
+pub(crate) struct Conditions([f64; CONDITIONS]);
 
 impl Conditions {
     /// `change` is the one forecast, and `typical` the horizon's typical error.
@@ -46,29 +44,29 @@ impl Conditions {
         let (first, rest) = conditions.split_at_mut(CONDITIONS - SIZES);
         first.copy_from_slice(&[
             1.0,
-            size(cues.errors[0].into(), 0.02),
-            size(cues.errors[1].into(), 0.02),
+            size(cues.errors[0].into(), ERROR_FLOOR),
+            size(cues.errors[1].into(), ERROR_FLOOR),
             height,
             forecast,
             forecast * forecast / 3.0,
-            size(change, 0.3),
+            size(change, SIZE_FLOOR),
             ((f64::from(cues.last) + change).abs() + 0.03).ln().min(2.0),
             cues.unknown.into(),
         ]);
         rest.iter_mut()
             .zip(cues.sizes)
-            .for_each(|(condition, value)| *condition = size(value.into(), 0.3));
+            .for_each(|(condition, value)| *condition = size(value.into(), SIZE_FLOOR));
         Self(conditions)
     }
 
     /// `error` is the expected one, as a multiple of the typical.
     pub fn stratum(&self, error: f64) -> Stratum {
-        Stratum::new(self.0[3] + 0.2, error.ln() / 0.7)
+        Stratum::new(self.0[3] + 0.2, error.ln() / STRATUM_WIDTH)
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Calibration {
+#[derive(Clone)]
+pub(crate) struct Calibration {
     weights: [f64; CONDITIONS],
     /// `Σ x x'`, in the lower triangle.
     information: [[f64; CONDITIONS]; CONDITIONS],
@@ -80,7 +78,7 @@ pub(super) struct Calibration {
 impl Default for Calibration {
     fn default() -> Self {
         let mut weights = [0.0; CONDITIONS];
-        (weights[1], weights[2]) = (0.4, 0.5);
+        weights[1..3].copy_from_slice(&STARTING_WEIGHTS);
         Self {
             weights,
             information: Default::default(),
@@ -105,7 +103,7 @@ impl Calibration {
 
     /// Counts an error of which `expected` was foreseen. Both are multiples of the typical one.
     pub fn observe(&mut self, conditions: &Conditions, error: f64, expected: f64) {
-        let excess = (error.abs() / self.error(conditions)).min(12.0) - 1.0;
+        let excess = (error.abs() / self.error(conditions)).min(LARGEST_ERROR) - 1.0;
         let x = &conditions.0;
         for (i, row) in self.information.iter_mut().enumerate() {
             self.gradient[i] += excess * x[i];
@@ -127,8 +125,8 @@ impl Calibration {
         if linalg::cholesky(factor.as_mut()).is_ok() {
             linalg::solve_lower(factor.as_ref(), column_mut(&mut step));
             linalg::solve_lower_transposed(factor.as_ref(), column_mut(&mut step));
-            // Far from the optimum, a full step overshoots.
-            let damping = 0.2 / step.iter().fold(0.2, |largest: f64, part| largest.max(part.abs()));
+            let damping = LARGEST_STEP
+                / step.iter().fold(LARGEST_STEP, |largest: f64, part| largest.max(part.abs()));
             self.weights.iter_mut().zip(step).for_each(|(weight, part)| *weight += damping * part);
         }
         let keep = (-std::mem::take(&mut self.gathered) / memory).exp();
@@ -136,3 +134,5 @@ impl Calibration {
         self.tails.forget(keep);
     }
 }
+
+stored!(Calibration as v1::Calibration { weights, information, gradient, gathered, tails });

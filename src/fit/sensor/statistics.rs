@@ -5,23 +5,23 @@ use rayon::prelude::*;
 use super::{mean, median, quantile, rounded};
 use crate::error::{Error, Result};
 use crate::fit::history::History;
-use crate::model::sensor::{LARGEST_READING, SensorSpec, Usual};
+use crate::model::sensor::{LARGEST_READING, SensorSpec, Statistics};
 
 /// With fewer readings, a sensor starts like a new one, unless no sensor has more.
 const LEAST_READINGS: usize = 12;
 
 /// Those of the sensors that have readings enough, and what to assume of others.
-pub(super) fn of_sensors(history: &History) -> Result<(Vec<Option<Usual>>, Usual)> {
+pub(super) fn of_sensors(history: &History) -> Result<(Vec<Option<Statistics>>, Statistics)> {
     let count =
         |sensor: usize| history.series(sensor).iter().filter(|value| !value.is_nan()).count();
     let sensors = 0..history.ids.len();
     let least = sensors.clone().map(count).max().unwrap_or(0).clamp(1, LEAST_READINGS);
     let of_sensor =
         |sensor: usize| (count(sensor) >= least).then(|| of_series(history.series(sensor)));
-    let mut usuals: Vec<_> = sensors.into_par_iter().map(of_sensor).collect();
-    let all = || usuals.iter().flatten();
-    let (low, high) = all().fold((f64::MAX, f64::MIN), |(low, high), usual| {
-        (low.min(usual.low), high.max(usual.high))
+    let mut of_each: Vec<_> = sensors.into_par_iter().map(of_sensor).collect();
+    let all = || of_each.iter().flatten();
+    let (low, high) = all().fold((f64::MAX, f64::MIN), |(low, high), statistics| {
+        (low.min(statistics.low), high.max(statistics.high))
     });
     if low > high {
         return Err(Error::invalid("the table has no readings to fit to"));
@@ -31,25 +31,29 @@ pub(super) fn of_sensors(history: &History) -> Result<(Vec<Option<Usual>>, Usual
             "readings from {low:e} to {high:e} are too large; name a sentinel with --missing"
         )));
     }
-    let level = median(all().map(|usual| usual.mean));
-    let varying = median(all().map(|usual| usual.deviation).filter(|&deviation| deviation > 0.0));
+    let level = median(all().map(|statistics| statistics.mean));
+    let varying =
+        median(all().map(|statistics| statistics.deviation).filter(|&deviation| deviation > 0.0));
     // If nothing has varied yet, any small scale will do until something does.
     let deviation = if varying > 1e-20 { varying } else { 0.01 * level.abs().max(1.0) };
-    let stuck_steps = median(all().map(|usual| usual.stuck_steps.into())) as u32;
+    let stuck_steps = median(all().map(|statistics| statistics.stuck_steps.into())) as u32;
     // Speeds and counts can always fall to zero. Air pressure cannot.
     let reaches_zero = low >= 0.0 && deviation > 0.01 * level;
-    for usual in usuals.iter_mut().flatten() {
-        usual.deviation =
-            rounded(if usual.deviation > 1e-20 { usual.deviation } else { 0.1 * deviation });
-        usual.scale = usual.deviation;
-        usual.stuck_steps = usual.stuck_steps.max(stuck_steps);
-        usual.low = if reaches_zero { 0.0 } else { usual.low };
+    for statistics in of_each.iter_mut().flatten() {
+        statistics.deviation = rounded(if statistics.deviation > 1e-20 {
+            statistics.deviation
+        } else {
+            0.1 * deviation
+        });
+        statistics.scale = statistics.deviation;
+        statistics.stuck_steps = statistics.stuck_steps.max(stuck_steps);
+        statistics.low = if reaches_zero { 0.0 } else { statistics.low };
     }
     let (low, deviation) = (if reaches_zero { 0.0 } else { low }, rounded(deviation));
-    Ok((usuals, Usual { mean: level, deviation, scale: deviation, low, high, stuck_steps }))
+    Ok((of_each, Statistics { mean: level, deviation, scale: deviation, low, high, stuck_steps }))
 }
 
-fn of_series(series: &[f32]) -> Usual {
+fn of_series(series: &[f32]) -> Statistics {
     let readings: Vec<f32> = series.iter().copied().filter(|value| !value.is_nan()).collect();
     let mut runs: Vec<usize> = readings.chunk_by(|a, b| a == b).map(<[f32]>::len).collect();
     runs.sort_unstable_by(|a, b| b.cmp(a));
@@ -69,7 +73,7 @@ fn of_series(series: &[f32]) -> Usual {
     let deviation = mean(values.iter().map(|value| (value - level).powi(2))).sqrt();
     // As short as single precision allows.
     let short = |value: f64| (value as f32).to_string().parse().unwrap_or(value);
-    Usual {
+    Statistics {
         mean: short(level),
         deviation,
         scale: deviation,
@@ -80,18 +84,18 @@ fn of_series(series: &[f32]) -> Usual {
 }
 
 /// The sensors that have their own usual readings, by index.
-pub(super) fn known(spec: &SensorSpec) -> Vec<(usize, Usual)> {
+pub(super) fn known(spec: &SensorSpec) -> Vec<(usize, Statistics)> {
     let sites = spec.sensors.iter().enumerate();
-    sites.filter_map(|(sensor, site)| Some((sensor, site.usual?))).collect()
+    sites.filter_map(|(sensor, site)| Some((sensor, site.statistics?))).collect()
 }
 
 /// Sets what depends on all the sensors' scales.
 pub(super) fn complete(spec: &mut SensorSpec, history: &History) {
     let known = known(spec);
-    spec.usual.scale = median(known.iter().map(|(_, usual)| usual.scale));
+    spec.statistics.scale = median(known.iter().map(|(_, statistics)| statistics.scale));
 
     // Speeds and counts vary in proportion to their size. River levels above the sea do not.
-    let step_size = |&(sensor, _): &(usize, Usual)| {
+    let step_size = |&(sensor, _): &(usize, Statistics)| {
         let changes =
             history.series(sensor).windows(2).map(|pair| f64::from(pair[1] - pair[0]).abs());
         mean(changes.filter(|change| !change.is_nan()))
@@ -99,8 +103,9 @@ pub(super) fn complete(spec: &mut SensorSpec, history: &History) {
     let step_sizes: Vec<f64> = known.iter().map(step_size).collect();
     let unevenness = |mean_share: f64| {
         let moving = known.iter().zip(&step_sizes).filter(|(_, size)| **size > 0.0);
-        let logs = moving
-            .map(|((_, usual), size)| (size / usual.deviation.hypot(mean_share * usual.mean)).ln());
+        let logs = moving.map(|((_, statistics), size)| {
+            (size / statistics.deviation.hypot(mean_share * statistics.mean)).ln()
+        });
         let centre = mean(logs.clone());
         mean(logs.map(|log| (log - centre).abs()))
     };

@@ -2,67 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::SensorModel;
-use super::field::Spot;
-use super::intake::LATEST_TIME;
-use super::profile::Baseline;
-use super::spec::{ASKED_SENSOR, LATITUDE, LONGITUDE, SensorSpec, TIME};
 use crate::error::{Error, Result};
+use crate::model::sensor::model::SensorModel;
+use crate::model::sensor::spec::{
+    ASKED_SENSOR, LATEST_TIME, LATITUDE, LONGITUDE, NEAREST, SAME_PLACE_KM, Spot, TIME, on_globe,
+};
+use crate::model::sensor::state::Baseline;
 use crate::table::Rows;
 
-const EARTH_RADIUS_KM: f64 = 6371.0;
-/// A location within a metre of a sensor is that sensor.
-const SAME_PLACE_KM: f64 = 1e-3;
-/// A location takes its position and profile from this many sensors.
-const NEAREST: usize = 3;
-
-/// The sensors that have locations.
-pub(super) struct Atlas {
-    sensors: Vec<(usize, [f64; 3])>,
-    /// The usual distance from a sensor to its nearest.
-    spacing_km: f64,
-}
-
-/// Kilometres from the centre of the Earth, which has no seam at the date line or the poles.
-fn on_globe([latitude, longitude]: [f64; 2]) -> [f64; 3] {
-    let ((north, across), (east, front)) =
-        (latitude.to_radians().sin_cos(), longitude.to_radians().sin_cos());
-    [across * front, across * east, north].map(|coordinate| EARTH_RADIUS_KM * coordinate)
-}
-
-impl Atlas {
-    pub fn new(spec: &SensorSpec) -> Self {
-        let located = spec
-            .sensors
-            .iter()
-            .enumerate()
-            .filter_map(|(i, site)| Some((i, on_globe(site.location?))));
-        let mut atlas = Self { sensors: located.collect(), spacing_km: 1.0 };
-        let sample = atlas.sensors.iter().step_by(atlas.sensors.len() / 200 + 1);
-        // The furthest of the nearest, as the two directions of a road have sensors side by side.
-        let gaps = sample.filter_map(|(_, point)| atlas.nearest(point).last().map(|near| near.1));
-        let mut gaps: Vec<f64> = gaps.filter(|&km| km > SAME_PLACE_KM).collect();
-        gaps.sort_by(f64::total_cmp);
-        atlas.spacing_km = gaps.get(gaps.len() / 2).copied().unwrap_or(1.0);
-        atlas
-    }
-
-    /// Sensors and their distances, nearest first: one more than a location draws on.
-    fn nearest(&self, point: &[f64; 3]) -> Vec<(usize, f64)> {
-        let mut nearest: Vec<(usize, f64)> = Vec::with_capacity(NEAREST + 2);
-        for (sensor, other) in &self.sensors {
-            let squared: f64 = point.iter().zip(other).map(|(a, b)| (a - b).powi(2)).sum();
-            if nearest.get(NEAREST).is_none_or(|furthest| squared < furthest.1) {
-                nearest
-                    .insert(nearest.partition_point(|near| near.1 <= squared), (*sensor, squared));
-                nearest.truncate(NEAREST + 1);
-            }
-        }
-        nearest.into_iter().map(|(sensor, squared)| (sensor, squared.sqrt())).collect()
-    }
-}
-
-pub(super) struct Place {
+pub(crate) struct Place {
     /// The sensor itself, or the nearest to a location. Its cell answers.
     pub sensor: usize,
     pub spot: Spot,
@@ -77,7 +25,7 @@ impl Place {
 }
 
 /// The distinct places of a query, and the index of each row's.
-pub(super) struct Places {
+pub(crate) struct Places {
     pub distinct: Vec<Place>,
     pub of_row: Vec<usize>,
 }
@@ -90,7 +38,7 @@ enum Asked {
 
 impl SensorModel {
     /// Checks a query, and finds its places.
-    pub(super) fn places(&self, rows: &Rows) -> Result<Places> {
+    pub fn places(&self, rows: &Rows) -> Result<Places> {
         let (mut distinct, mut known) = (Vec::new(), HashMap::new());
         let mut of_row = Vec::with_capacity(rows.len());
         for row in 0..rows.len() {
@@ -104,7 +52,7 @@ impl SensorModel {
                 ));
             }
             let ids = self.spec().sensor.as_ref().map(|column| (column, rows.texts(ASKED_SENSOR)));
-            let location = (!self.atlas.sensors.is_empty()
+            let location = (!self.atlas.is_empty()
                 && ids.is_some_and(|(_, ids)| ids.get(row).is_empty()))
             .then(|| [LATITUDE, LONGITUDE].map(|field| rows.numbers(field)[row]));
             let asked = match location {
@@ -131,7 +79,7 @@ impl SensorModel {
     }
 
     /// A single series needs no name.
-    pub(super) fn sensor_named(&self, id: Option<&str>) -> Result<usize> {
+    pub fn sensor_named(&self, id: Option<&str>) -> Result<usize> {
         match id {
             _ if self.spec().sensor.is_none() => Ok(0),
             Some(id) => self
@@ -180,7 +128,7 @@ impl SensorModel {
     }
 
     /// What is expected at a place, and the variance of that where it has no readings of its own.
-    pub(super) fn baseline(&self, place: &Place, time: f64) -> (Baseline, f64) {
+    pub fn baseline(&self, place: &Place, time: f64) -> (Baseline, f64) {
         let (network, unseen) = (&self.network, self.spec().field.unseen_variance);
         let doubt = |sensor: usize| {
             if network.is_unseen(sensor) { unseen } else { 0.0 }
@@ -189,14 +137,14 @@ impl SensorModel {
             return (network.baseline(place.sensor, time), doubt(place.sensor));
         }
         // Far from the network, its nearest sensors say no more than any others.
-        let (usual, near) = (&self.spec().usual, (-place.spot.remoteness / 20.0).exp());
+        let (statistics, near) = (&self.spec().statistics, (-place.spot.remoteness / 20.0).exp());
         let mut baseline = Baseline::default();
         baseline.add(
             1.0 - near,
             Baseline {
-                mean: usual.mean,
-                any_day: usual.mean,
-                scale: usual.deviation,
+                mean: statistics.mean,
+                any_day: statistics.mean,
+                scale: statistics.deviation,
                 unknown: 0.0,
             },
         );

@@ -1,13 +1,12 @@
 //! The field's inputs. It models `(reading - profile) / scale` over space and time, by PIC.
 
 use super::calendar::Calendar;
-use super::profile::Baseline;
-use super::spec::SensorSpec;
+use super::file::SensorSpec;
 use crate::error::Result;
 use crate::gp::{Kernel, Points};
-use crate::model::checks::Columns;
+use crate::model::checks;
 
-pub(super) const NEW_SENSORS_PER_CELL: usize = 16;
+pub(crate) const NEW_SENSORS_PER_CELL: usize = 16;
 
 /// The inputs before the position's coordinates, by their columns.
 #[derive(Clone, Copy)]
@@ -32,21 +31,25 @@ pub(crate) fn input_names(dimensions: usize) -> Vec<String> {
     NAMES.map(str::to_owned).into_iter().chain((1..=dimensions).map(|d| format!("x{d}"))).collect()
 }
 
-/// The kernel and the support set.
-pub(super) fn compile(spec: &SensorSpec) -> Result<(Kernel, Points)> {
-    let names = input_names(spec.dimensions());
-    let support = Points::from_rows(names.len(), &spec.field.support);
-    Ok((spec.field.kernel.compile("field.kernel", &Columns::new(&names), &support)?, support))
+impl SensorSpec {
+    /// The field's kernel and support set.
+    pub fn field_prior_parts(&self) -> Result<(Kernel, Points)> {
+        let names = input_names(self.dimensions());
+        let support = Points::from_rows(names.len(), &self.field.support);
+        let kernel =
+            self.field.kernel.compile("field.kernel", &checks::Columns::new(&names), &support)?;
+        Ok((kernel, support))
+    }
 }
 
 /// Where in the field a sensor or a location lies.
 #[derive(Clone)]
 pub(crate) struct Spot {
     /// Equal for the same sensor or location only.
-    pub(super) identity: f64,
-    pub(super) network: f64,
-    pub(super) remoteness: f64,
-    pub(super) position: Vec<f64>,
+    pub identity: f64,
+    pub network: f64,
+    pub remoteness: f64,
+    pub position: Vec<f64>,
 }
 
 impl Spot {
@@ -70,14 +73,4 @@ impl Spot {
             [time, calendar.local(time), self.identity, self.network, unknown, self.remoteness];
         [&head[..], &self.position].concat()
     }
-}
-
-/// A departure in scales, cut off so that one sensor cannot drag its neighbours far.
-pub(crate) fn field_value(departure: f64, baseline: &Baseline) -> f64 {
-    let largest = largest_field_value(baseline);
-    (departure / baseline.scale).clamp(-largest, largest)
-}
-
-pub(super) fn largest_field_value(baseline: &Baseline) -> f64 {
-    5.0 * (1.0 + 3.0 * baseline.unknown)
 }

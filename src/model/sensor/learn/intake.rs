@@ -2,22 +2,19 @@
 
 use std::collections::HashMap;
 
-use super::SensorModel;
-use super::calendar::DAY;
-use super::check::LARGEST_READING;
-use super::spec::{SENSOR, TIME, VALUE};
-use super::track::LEAP;
 use crate::error::Result;
-use crate::model::Batch;
+use crate::model::learning::Batch;
+use crate::model::sensor::model::SensorModel;
+use crate::model::sensor::spec::{
+    DAY, LARGEST_READING, LATEST_TIME, LONGEST_GAP, SENSOR, TIME, VALUE,
+};
 use crate::table::{Skips, format_time};
 
-/// Seconds since 1970 of about the year 9900; calendars end soon after.
-pub(super) const LATEST_TIME: f64 = 2.5e11;
 /// A value this many times the size of the network's readings is no reading.
 const LARGEST_MULTIPLE: f64 = 1e9;
 
 #[derive(Clone, Copy)]
-pub(super) struct Incoming {
+pub(crate) struct Incoming {
     pub row: usize,
     pub step: i64,
     /// How many readings of this sensor and step come before it in the batch.
@@ -35,7 +32,7 @@ impl Incoming {
 
 impl SensorModel {
     /// The usable rows by round and sensor. New sensors join the network.
-    pub(super) fn intake(&mut self, batch: &Batch, skipped: &mut Skips) -> Result<Vec<Incoming>> {
+    pub fn intake(&mut self, batch: &Batch, skipped: &mut Skips) -> Result<Vec<Incoming>> {
         let mut readings = self.in_range(batch, skipped)?;
         readings.sort_by(|a, b| a.time.total_cmp(&b.time));
         self.drop_far_future(&mut readings, batch, skipped);
@@ -54,9 +51,9 @@ impl SensorModel {
     }
 
     fn in_range(&self, batch: &Batch, skipped: &mut Skips) -> Result<Vec<Incoming>> {
-        let (spec, usual) = (self.spec(), &self.spec().usual);
+        let (spec, statistics) = (self.spec(), &self.spec().statistics);
         let largest = (LARGEST_MULTIPLE
-            * usual.low.abs().max(usual.high.abs()).max(usual.deviation))
+            * statistics.low.abs().max(statistics.high.abs()).max(statistics.deviation))
         .min(LARGEST_READING);
         let mut readings = Vec::with_capacity(batch.rows.len());
         for row in 0..batch.rows.len() {
@@ -86,7 +83,7 @@ impl SensorModel {
     /// simulation runs ahead of the wall clock, and the data falls behind in an outage.
     fn drop_far_future(&self, readings: &mut Vec<Incoming>, batch: &Batch, skipped: &mut Skips) {
         let calendar = self.network.calendar();
-        let longest_gap = (7.0 * DAY).max(LEAP as f64 * calendar.interval);
+        let longest_gap = (7.0 * DAY).max(LONGEST_GAP as f64 * calendar.interval);
         let mut reached = self.latest_time();
         readings.retain(|reading| {
             let far = reading.time > batch.received + DAY

@@ -3,11 +3,16 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::spec::{Cycle, ProfileSpec, SensorSpec};
-use super::track::RECENT_READINGS;
+use super::file::{Cycle, ProfileSpec, SensorSpec};
 use crate::error::Result;
 
 pub(crate) const DAY: f64 = 86_400.0;
+/// A gap of more steps than this breaks a run of readings.
+pub(crate) const LONGEST_GAP: i64 = 12;
+/// Readings that a sensor keeps whole.
+pub(crate) const RECENT_READINGS: usize = 128;
+/// Seconds since 1970 of about the year 9900; calendars end soon after.
+pub(crate) const LATEST_TIME: f64 = 2.5e11;
 const YEAR: f64 = 365.2425 * DAY;
 /// Friday night belongs to Friday, so days change when least happens.
 const DAY_BEGINS: f64 = 3.0 * 3600.0;
@@ -32,7 +37,7 @@ pub(crate) struct Calendar {
 
 /// The indexes of one knot in a profile's three tables.
 #[derive(Clone, Copy)]
-pub(super) struct Knot {
+pub(crate) struct Knot {
     pub of_cycle: usize,
     pub of_kind: usize,
     pub of_week: usize,
@@ -69,7 +74,7 @@ impl Calendar {
     }
 
     /// Readings that a running statistic remembers.
-    pub(super) fn memory_steps(&self) -> f64 {
+    pub fn memory_steps(&self) -> f64 {
         (self.profile.memory * self.steps_per_cycle()).max(24.0)
     }
 
@@ -83,11 +88,11 @@ impl Calendar {
     }
 
     /// Knots since 1970, with a fraction.
-    pub(super) fn knot_position(&self, time: f64) -> f64 {
+    pub fn knot_position(&self, time: f64) -> f64 {
         (self.local(time) - self.profile.offset_seconds) / self.knot_seconds()
     }
 
-    pub(super) fn knot(&self, number: i64) -> Knot {
+    pub fn knot(&self, number: i64) -> Knot {
         let knots = self.profile.knots;
         let of_cycle = number.rem_euclid(knots as i64) as usize;
         if self.profile.cycle == Cycle::Year {

@@ -6,18 +6,17 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::SensorModel;
-use super::field::{Spot, field_value};
-use super::forecaster::{self, TrainingRow};
 use super::intake::Incoming;
-use super::network::{Entry, Recorded, SENSORS_PER_TASK};
-use super::tails::{PRIOR_VARIANCE, Spreads, Stratum};
-use super::track::{Arrival, LEAP, Standing};
 use crate::error::Result;
 use crate::gp::{Arrivals, Observations, Peers, Summary};
-use crate::model::{Batch, Learnt, Score, Surprise};
+use crate::model::learning::{Batch, Learnt, Score, Surprise};
+use crate::model::sensor::forecast::{
+    PRIOR_VARIANCE, Spreads, Stratum, TrainingRow, complete_forecasts,
+};
+use crate::model::sensor::model::SensorModel;
+use crate::model::sensor::spec::{LONGEST_GAP, Spot};
+use crate::model::sensor::state::{Arrival, Entry, Recorded, SENSORS_PER_TASK, Standing};
 use crate::table::format_time;
 
 /// Rounds between checkpoints, which start close together while the model changes fast.
@@ -33,14 +32,6 @@ const MOST_SURPRISES: usize = 20;
 const CALIBRATION_CYCLES: f64 = 1.5;
 const MOST_CALIBRATION_STEPS: f64 = 1500.0;
 const LEAST_ERRORS: f64 = 2000.0;
-
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Progress {
-    last_checkpoint: u64,
-    /// The step up to which time has been counted, and the steps that are not yet forgotten for.
-    aged_to: Option<i64>,
-    unaged_steps: f64,
-}
 
 /// Rows that wait to be merged.
 struct Gathered {
@@ -100,7 +91,7 @@ impl SensorModel {
         Ok((model, learnt))
     }
 
-    pub(super) fn forecast_spreads(&self, level: f64) -> Vec<Spreads> {
+    pub fn forecast_spreads(&self, level: f64) -> Vec<Spreads> {
         self.forecasters
             .iter()
             .map(|forecaster| forecaster.calibration.tails.spreads(level))
@@ -120,15 +111,15 @@ impl Learner<'_> {
         let network = &self.model.network;
         let entry = |&(Incoming { sensor, time, value, .. }, arrival): &(Incoming, Arrival)| {
             // Now that its previous step is over, all that was known then is known.
-            let outlooks =
-                if arrival == Arrival::Fresh { network.outlooks(sensor) } else { Vec::new() };
-            Entry { sensor, time, value, outlooks }
+            let forecasts =
+                if arrival == Arrival::Fresh { network.forecasts(sensor) } else { Vec::new() };
+            Entry { sensor, time, value, forecasts }
         };
         let mut entries: Vec<_> =
             admitted.par_iter().with_min_len(SENSORS_PER_TASK).map(entry).collect();
-        forecaster::forecast(
+        complete_forecasts(
             &self.model.forecasters,
-            entries.iter_mut().map(|entry| &mut entry.outlooks),
+            entries.iter_mut().map(|entry| &mut entry.forecasts),
         );
         let recorded = self.model.network.record(entries);
         for ((incoming, _), recorded) in admitted.iter().zip(&recorded) {
@@ -181,8 +172,8 @@ impl Learner<'_> {
             return Ok(());
         };
         match progress.aged_to.map(|aged_to| step.saturating_sub(aged_to)) {
-            Some(elapsed) if (-LEAP..=0).contains(&elapsed) => return Ok(()),
-            Some(elapsed @ 1..=LEAP) => progress.unaged_steps += elapsed as f64,
+            Some(elapsed) if (-LONGEST_GAP..=0).contains(&elapsed) => return Ok(()),
+            Some(elapsed @ 1..=LONGEST_GAP) => progress.unaged_steps += elapsed as f64,
             _ => {}
         }
         progress.aged_to = Some(step);
@@ -205,15 +196,21 @@ impl Learner<'_> {
         let (model, &Incoming { sensor, value, row, .. }) = (&self.model, incoming);
         let (lower, upper) = model.bounds(sensor);
         let mut nearest = None;
-        for (index, outlook) in &recorded.settled {
+        for (index, forecast) in &recorded.settled {
             let (mean, spread) =
-                model.forecasters[*index].distribution(outlook, &self.spreads[*index]);
+                model.forecasters[*index].distribution(forecast, &self.spreads[*index]);
             let mean = mean.clamp(lower, upper);
             nearest.get_or_insert((mean, spread.variance.sqrt()));
             // A spike is a fault of the sensor, and its square would swamp the live figures.
             if recorded.reading.standing != Standing::Spike {
                 let covered = (mean - spread.below..=mean + spread.above).contains(&value);
-                self.learnt.scores[*index].add(value, mean, spread.variance, covered, outlook.last);
+                self.learnt.scores[*index].add(
+                    value,
+                    mean,
+                    spread.variance,
+                    covered,
+                    forecast.last,
+                );
             }
         }
         let is_spike = recorded.reading.standing == Standing::Spike;
@@ -249,8 +246,8 @@ impl Learner<'_> {
         }
         gathered.readings += 1;
         if gathered.readings % share.ranks == share.rank {
-            for (index, outlook) in recorded.sound() {
-                gathered.training[*index].push(TrainingRow::new(outlook, value));
+            for (index, forecast) in recorded.sound() {
+                gathered.training[*index].push(TrainingRow::new(forecast, value));
             }
         }
         // A block keeps its newest arrivals, so old readings would push the present out of it.
@@ -258,7 +255,7 @@ impl Learner<'_> {
         let own = network.tracks[sensor].last().map_or(step, |last| last.step);
         let company =
             network.company(sensor).filter(|_| network.links(sensor).neighbours.len() > 1);
-        if step < own.max(company.unwrap_or(own)) - LEAP {
+        if step < own.max(company.unwrap_or(own)) - LONGEST_GAP {
             return;
         }
         let point = Spot::of_sensor(network.spec(), sensor).point(
@@ -276,7 +273,7 @@ impl Learner<'_> {
         let informed = network.site(sensor).map_or(&[][..], |site| &site.informs);
         for (i, &cell) in [model.cell(sensor)].iter().chain(informed).enumerate() {
             gathered.field.x.push(&point);
-            gathered.field.y.push(field_value(departure, baseline));
+            gathered.field.y.push(baseline.field_value(departure));
             gathered.cells.push(cell);
             gathered.context_only.push(i > 0);
         }
@@ -289,13 +286,16 @@ impl Learner<'_> {
             .min(MOST_CALIBRATION_STEPS);
         let memory = (steps * sensors).max(LEAST_ERRORS);
         self.model.field_tails.forget((-(round.len() as f64) / (5.0 * memory)).exp());
-        let few = round.len() < SENSORS_PER_TASK;
-        let forecasters =
-            self.model.forecasters.par_iter_mut().with_min_len(if few { usize::MAX } else { 1 });
+        let is_small = round.len() < SENSORS_PER_TASK;
+        let forecasters = self.model.forecasters.par_iter_mut().with_min_len(if is_small {
+            usize::MAX
+        } else {
+            1
+        });
         forecasters.enumerate().for_each(|(horizon, forecaster)| {
             for recorded in round {
-                for (_, outlook) in recorded.sound().filter(|(index, _)| *index == horizon) {
-                    forecaster.calibrate(outlook, recorded.reading.value);
+                for (_, forecast) in recorded.sound().filter(|(index, _)| *index == horizon) {
+                    forecaster.calibrate(forecast, recorded.reading.value);
                 }
             }
             forecaster.calibration.update(memory);

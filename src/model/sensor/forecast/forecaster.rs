@@ -6,27 +6,28 @@
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::calibration::{Calibration, Conditions};
-use super::features::{FEATURES, Outlook};
-use super::spec::HorizonSpec;
 use super::tails::{Spread, Spreads};
-use super::track::Standing;
 use crate::error::Result;
 use crate::gp::linalg::{self, column, column_mut};
 use crate::gp::{Factor, Kernel, Points, Posterior, Prior, Shape, Summary, Term};
-use crate::model::Saved;
+use crate::model::saved::{Stored, damaged, v1};
+use crate::model::sensor::spec::{FEATURES, Feature, HorizonSpec};
+use crate::model::sensor::state::{Forecast, Standing};
 
 /// Rows handled as one matrix.
 const ROWS_PER_PRODUCT: usize = 512;
 
 impl HorizonSpec {
-    /// Features cut off at their range and standardised.
-    pub fn standardise(&self, features: &[f32; FEATURES]) -> [f64; FEATURES] {
+    /// The `named` ones among all features, cut off at their range and standardised. Zeros follow.
+    pub fn standardise(&self, named: &[Feature], all: &[f32; FEATURES]) -> [f64; FEATURES] {
         std::array::from_fn(|i| {
-            (f64::from(features[i]).clamp(self.low[i], self.high[i]) - self.center[i])
-                / self.spread[i]
+            let standard = |&feature: &Feature| {
+                let value = f64::from(all[feature as usize]).clamp(self.low[i], self.high[i]);
+                (value - self.center[i]) / self.spread[i]
+            };
+            named.get(i).map_or(0.0, standard)
         })
     }
 
@@ -34,7 +35,7 @@ impl HorizonSpec {
     pub fn points<R: AsRef<[f64]>>(&self, rows: impl IntoIterator<Item = R>) -> Points {
         let mut values = Vec::new();
         for row in rows {
-            let row = row.as_ref();
+            let row = &row.as_ref()[..self.center.len()];
             values.extend_from_slice(row);
             values.extend(
                 self.directions
@@ -42,19 +43,19 @@ impl HorizonSpec {
                     .map(|direction| direction.iter().zip(row).map(|(d, x)| d * x).sum::<f64>()),
             );
         }
-        Points::new(FEATURES + self.directions.len(), values)
+        Points::new(self.center.len() + self.directions.len(), values)
     }
 
     /// Matérn 3/2 along the directions, plus a linear term.
     pub fn prior(&self) -> Result<Prior> {
-        let count = self.directions.len();
-        let inputs = (FEATURES..FEATURES + count).collect();
+        let (features, count) = (self.center.len(), self.directions.len());
+        let inputs = (features..features + count).collect();
         let matern =
             Factor::Stationary { shape: Shape::Matern32, inputs, lengthscales: vec![1.0; count] };
         let linear = Factor::Linear {
-            inputs: (0..FEATURES).collect(),
-            centers: vec![0.0; FEATURES],
-            lengthscales: vec![1.0; FEATURES],
+            inputs: (0..features).collect(),
+            centers: vec![0.0; features],
+            lengthscales: vec![1.0; features],
         };
         let term = |variance, factor| Term { variance, factors: vec![factor], local: false };
         let kernel =
@@ -63,7 +64,7 @@ impl HorizonSpec {
     }
 }
 
-/// An outlook that has fallen due.
+/// A forecast that has fallen due.
 #[derive(Clone, Copy)]
 pub(crate) struct TrainingRow {
     pub features: [f32; FEATURES],
@@ -72,21 +73,26 @@ pub(crate) struct TrainingRow {
 }
 
 impl TrainingRow {
-    pub fn new(outlook: &Outlook, value: f64) -> Self {
+    pub fn new(forecast: &Forecast, value: f64) -> Self {
         Self {
-            features: outlook.features,
-            change: outlook.change(value).clamp(-1e12, 1e12) as f32,
-            weight: outlook.weight,
+            features: forecast.features,
+            change: forecast.change(value).clamp(-1e12, 1e12) as f32,
+            weight: forecast.weight,
         }
     }
 }
 
 /// The local summary of rows, each with the noise variance over its weight.
-pub(crate) fn summarise(spec: &HorizonSpec, prior: &Prior, rows: &[TrainingRow]) -> Summary {
+pub(crate) fn summarise(
+    spec: &HorizonSpec,
+    named: &[Feature],
+    prior: &Prior,
+    rows: &[TrainingRow],
+) -> Summary {
     let mut summary = Summary::zeros(prior.support().len());
     for rows in rows.chunks(ROWS_PER_PRODUCT) {
-        let mut features =
-            prior.features(&spec.points(rows.iter().map(|row| spec.standardise(&row.features))));
+        let mut features = prior
+            .features(&spec.points(rows.iter().map(|row| spec.standardise(named, &row.features))));
         let precisions: Vec<f64> =
             rows.iter().map(|row| (f64::from(row.weight) / spec.noise_variance).sqrt()).collect();
         for column in features.as_mut().col_iter_mut() {
@@ -104,8 +110,9 @@ pub(crate) fn summarise(spec: &HorizonSpec, prior: &Prior, rows: &[TrainingRow])
 
 /// One version of one horizon's model.
 #[derive(Clone)]
-pub(super) struct Forecaster {
+pub(crate) struct Forecaster {
     spec: Arc<HorizonSpec>,
+    features: Arc<[Feature]>,
     prior: Arc<Prior>,
     summary: Arc<Summary>,
     /// The mean is `k(x, S)` times these.
@@ -116,19 +123,13 @@ pub(super) struct Forecaster {
     pub calibration: Box<Calibration>,
 }
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct SavedForecaster {
-    summary: Vec<f64>,
-    reference: Vec<f64>,
-    calibration: Box<Calibration>,
-}
-
 impl Forecaster {
-    pub fn new(spec: &HorizonSpec) -> Result<Self> {
+    pub fn new(spec: &HorizonSpec, features: &[Feature]) -> Result<Self> {
         let prior = Arc::new(spec.prior()?);
         let support = prior.support().len();
         Ok(Self {
             spec: Arc::new(spec.clone()),
+            features: features.into(),
             prior,
             summary: Arc::new(Summary::zeros(support)),
             weights: vec![0.0; support],
@@ -137,19 +138,20 @@ impl Forecaster {
         })
     }
 
-    pub fn save(&self) -> SavedForecaster {
-        SavedForecaster {
+    pub fn save(&self) -> v1::Forecaster {
+        v1::Forecaster {
             summary: self.summary.pack(),
             reference: self.reference.clone(),
-            calibration: self.calibration.clone(),
+            calibration: self.calibration.to_disk(),
         }
     }
 
-    pub fn restore(&mut self, saved: SavedForecaster) -> Result<()> {
+    pub fn restore(&mut self, saved: v1::Forecaster) -> Result<()> {
         if saved.reference.len() != self.support() {
-            return Err(Saved::damaged("its forecaster is not that of the model file"));
+            return Err(damaged("its forecaster is not that of the model file"));
         }
-        (self.reference, self.calibration) = (saved.reference, saved.calibration);
+        self.reference = saved.reference;
+        *self.calibration = Calibration::from_disk(saved.calibration);
         self.merge(Summary::unpack(self.support(), &saved.summary)?, 0.0)
     }
 
@@ -159,7 +161,7 @@ impl Forecaster {
 
     pub fn summarise(&self, rows: &[TrainingRow]) -> Summary {
         if rows.len() <= 8 * ROWS_PER_PRODUCT {
-            return summarise(&self.spec, &self.prior, rows);
+            return summarise(&self.spec, &self.features, &self.prior, rows);
         }
         let (first, second) = rows.split_at(rows.len() / 2);
         let (mut first, second) = rayon::join(|| self.summarise(first), || self.summarise(second));
@@ -181,11 +183,12 @@ impl Forecaster {
         self.reference.clone_from(&self.weights);
     }
 
-    /// Fills in the outlooks' forecasts.
-    fn forecast(&self, outlooks: &mut [&mut Outlook]) {
+    /// Fills in the changes and their expected errors.
+    fn forecast(&self, forecasts: &mut [&mut Forecast]) {
         let spec = &*self.spec;
-        let points =
-            spec.points(outlooks.iter().map(|outlook| spec.standardise(&outlook.features)));
+        let points = spec.points(
+            forecasts.iter().map(|forecast| spec.standardise(&self.features, &forecast.features)),
+        );
         let covariance = self.prior.support_covariance(&points);
         let [served, reference] = [&self.weights, &self.reference].map(|weights| {
             let mut changes = vec![0.0; points.len()];
@@ -197,51 +200,51 @@ impl Forecaster {
             );
             changes
         });
-        for (i, outlook) in outlooks.iter_mut().enumerate() {
-            if outlook.standing != Standing::Stuck {
-                (outlook.served, outlook.reference) = (served[i], reference[i]);
+        for (i, forecast) in forecasts.iter_mut().enumerate() {
+            if forecast.standing != Standing::Stuck {
+                (forecast.served, forecast.reference) = (served[i], reference[i]);
             }
-            outlook.error = spec.error * self.calibration.error(&self.conditions(outlook));
+            forecast.error = spec.error * self.calibration.error(&self.conditions(forecast));
         }
     }
 
-    fn conditions(&self, outlook: &Outlook) -> Conditions {
-        Conditions::new(&outlook.cues, outlook.reference, self.spec.error)
+    fn conditions(&self, forecast: &Forecast) -> Conditions {
+        Conditions::new(&forecast.cues, forecast.reference, self.spec.error)
     }
 
     /// The mean and spread of a forecast, in the data's units.
-    pub fn distribution(&self, outlook: &Outlook, spreads: &Spreads) -> (f64, Spread) {
-        let stratum = self.conditions(outlook).stratum(outlook.error / self.spec.error);
+    pub fn distribution(&self, forecast: &Forecast, spreads: &Spreads) -> (f64, Spread) {
+        let stratum = self.conditions(forecast).stratum(forecast.error / self.spec.error);
         (
-            outlook.last + outlook.unit * outlook.served,
-            spreads.at(stratum).times(outlook.unit * outlook.error),
+            forecast.last + forecast.unit * forecast.served,
+            spreads.at(stratum).times(forecast.unit * forecast.error),
         )
     }
 
-    pub fn calibrate(&mut self, outlook: &Outlook, value: f64) {
-        let (error, typical) = (outlook.change(value) - outlook.reference, self.spec.error);
+    pub fn calibrate(&mut self, forecast: &Forecast, value: f64) {
+        let (error, typical) = (forecast.change(value) - forecast.reference, self.spec.error);
         self.calibration.observe(
-            &self.conditions(outlook),
+            &self.conditions(forecast),
             error / typical,
-            outlook.error / typical,
+            forecast.error / typical,
         );
     }
 }
 
-/// Fills in the forecasts of sensors that each have an outlook per horizon, or none.
-pub(super) fn forecast<'a>(
+/// Fills in the forecasts of sensors that each have a forecast per horizon, or none.
+pub(crate) fn complete_forecasts<'a>(
     forecasters: &[Forecaster],
-    sensors: impl Iterator<Item = &'a mut Vec<Outlook>>,
+    sensors: impl Iterator<Item = &'a mut Vec<Forecast>>,
 ) {
-    let mut by_horizon: Vec<Vec<&mut Outlook>> = forecasters.iter().map(|_| Vec::new()).collect();
-    for outlooks in sensors {
-        by_horizon.iter_mut().zip(outlooks).for_each(|(list, outlook)| list.push(outlook));
+    let mut by_horizon: Vec<Vec<&mut Forecast>> = forecasters.iter().map(|_| Vec::new()).collect();
+    for forecasts in sensors {
+        by_horizon.iter_mut().zip(forecasts).for_each(|(list, forecast)| list.push(forecast));
     }
-    let few = by_horizon.first().is_none_or(|list| list.len() < 16);
+    let is_small = by_horizon.first().is_none_or(|list| list.len() < 16);
     let lists = forecasters.iter().zip(&mut by_horizon);
     let tasks: Vec<_> = lists
         .flat_map(|(forecaster, list)| list.chunks_mut(256).map(move |chunk| (forecaster, chunk)))
         .collect();
-    let tasks = tasks.into_par_iter().with_min_len(if few { usize::MAX } else { 1 });
+    let tasks = tasks.into_par_iter().with_min_len(if is_small { usize::MAX } else { 1 });
     tasks.for_each(|(forecaster, chunk)| forecaster.forecast(chunk));
 }

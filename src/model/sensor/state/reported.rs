@@ -1,18 +1,18 @@
 //! The steps at which a sensor has reported, so that no reading is learnt twice.
 
-use serde::{Deserialize, Serialize};
+use crate::model::saved::{stored, v1};
 
 /// Unbroken runs of steps that are remembered. Older steps are closed to late readings.
 const MOST_RUNS: usize = 1024;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Seen {
+#[derive(Clone, Default)]
+pub(crate) struct ReportedSteps {
     /// First and last step of each run, in order.
     runs: Vec<(i64, i64)>,
     closed_through: Option<i64>,
 }
 
-impl Seen {
+impl ReportedSteps {
     /// The first run that does not end before `step`.
     fn run_from(&self, step: i64) -> usize {
         self.runs.partition_point(|&(_, last)| last < step)
@@ -46,6 +46,7 @@ impl Seen {
     }
 }
 
+stored!(ReportedSteps as v1::ReportedSteps { runs, closed_through });
 #[cfg(test)]
 mod tests {
     use std::collections::HashSet;
@@ -57,20 +58,20 @@ mod tests {
     #[test]
     fn holds_the_same_steps_as_a_set() {
         let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
-        let (mut seen, mut set) = (Seen::default(), HashSet::new());
+        let (mut reported, mut set) = (ReportedSteps::default(), HashSet::new());
         for _ in 0..400 {
             let step = random.random_range(-100..100);
-            seen.insert(step);
+            reported.insert(step);
             set.insert(step);
-            assert!((-101..101).all(|step| seen.contains(step) == set.contains(&step)));
+            assert!((-101..101).all(|step| reported.contains(step) == set.contains(&step)));
         }
     }
 
     #[test]
     fn closes_the_oldest_steps_to_stay_bounded() {
-        let mut seen = Seen::default();
-        (0..5000).for_each(|run| seen.insert(2 * run));
-        assert_eq!(seen.runs.len(), MOST_RUNS);
-        assert!(seen.is_closed(1) && !seen.is_closed(9997) && seen.contains(9998));
+        let mut reported = ReportedSteps::default();
+        (0..5000).for_each(|run| reported.insert(2 * run));
+        assert_eq!(reported.runs.len(), MOST_RUNS);
+        assert!(reported.is_closed(1) && !reported.is_closed(9997) && reported.contains(9998));
     }
 }

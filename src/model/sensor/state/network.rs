@@ -4,15 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::calendar::Calendar;
-use super::features::Outlook;
+use super::pending::Forecast;
 use super::profile::Baseline;
-use super::spec::{SensorSpec, SiteSpec};
-use super::track::{LEAP, Reading, Standing, Track};
+use super::reading::{Reading, Standing};
+use super::track::Track;
 use crate::error::Result;
-use crate::model::Saved;
+use crate::model::saved::damaged;
+use crate::model::sensor::spec::{Calendar, LONGEST_GAP, SensorSpec, SiteSpec};
 
 /// Sensors below which a round is not worth sharing between threads.
 pub(crate) const SENSORS_PER_TASK: usize = 48;
@@ -20,7 +19,7 @@ pub(crate) const SENSORS_PER_TASK: usize = 48;
 const VOTING_ROUNDS: u64 = 24;
 
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(crate) struct Link {
     pub sensor: usize,
     /// The weights of a list add up to 1.
     pub weight: f64,
@@ -28,7 +27,7 @@ pub(super) struct Link {
 
 /// Heaviest first.
 #[derive(Default)]
-pub(super) struct Links {
+pub(crate) struct Links {
     pub neighbours: Vec<Link>,
     pub leaders: Vec<Link>,
 }
@@ -52,38 +51,33 @@ struct Newcomers {
 pub(crate) struct Network {
     fixed: Arc<Fixed>,
     newcomers: Arc<Newcomers>,
-    pub(super) tracks: Vec<Arc<Track>>,
+    pub tracks: Vec<Arc<Track>>,
     /// Rounds with a fresh reading so far. A round is the readings of one step in one batch.
-    pub(super) rounds: u64,
+    pub rounds: u64,
 }
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct SavedNetwork {
-    newcomers: Vec<String>,
-    tracks: Vec<Arc<Track>>,
-    rounds: u64,
-}
-
-/// A reading to record, with the outlooks from its sensor's previous step if it is fresh.
+/// A reading to record, with the forecasts from its sensor's previous step if it is fresh.
 pub(crate) struct Entry {
     pub sensor: usize,
     pub time: f64,
     pub value: f64,
-    pub outlooks: Vec<Outlook>,
+    pub forecasts: Vec<Forecast>,
 }
 
 pub(crate) struct Recorded {
     pub reading: Reading,
     pub baseline: Baseline,
-    /// The outlooks that fell due, each with the index of its horizon.
-    pub settled: Vec<(usize, Outlook)>,
+    /// The forecasts that fell due, each with the index of its horizon.
+    pub settled: Vec<(usize, Forecast)>,
 }
 
 impl Recorded {
-    /// The outlooks that may be learnt from.
-    pub fn sound(&self) -> impl Iterator<Item = &(usize, Outlook)> {
+    /// The forecasts that may be learnt from.
+    pub fn sound(&self) -> impl Iterator<Item = &(usize, Forecast)> {
         let sound = self.reading.standing == Standing::Sound;
-        self.settled.iter().filter(move |(_, outlook)| sound && outlook.standing == Standing::Sound)
+        self.settled
+            .iter()
+            .filter(move |(_, forecast)| sound && forecast.standing == Standing::Sound)
     }
 }
 
@@ -107,41 +101,35 @@ impl Network {
             leaders: resolve(&site.leaders),
         };
         let links = spec.sensors.iter().map(of_site).chain([Links::default()]).collect();
-        let track = |site: &SiteSpec| Arc::new(Track::new(site.usual.as_ref(), &spec, &calendar));
+        let track =
+            |site: &SiteSpec| Arc::new(Track::new(site.statistics.as_ref(), &spec, &calendar));
         let tracks = spec.sensors.iter().map(track).collect();
         let fixed = Arc::new(Fixed { spec, calendar, numbers, links });
         Ok(Self { fixed, newcomers: Arc::default(), tracks, rounds: 0 })
     }
 
-    pub(super) fn save(&self) -> SavedNetwork {
-        SavedNetwork {
-            newcomers: self.newcomers.ids.clone(),
-            tracks: self.tracks.clone(),
-            rounds: self.rounds,
-        }
+    pub fn newcomers(&self) -> &[String] {
+        &self.newcomers.ids
     }
 
-    pub(super) fn restore(&mut self, saved: SavedNetwork) -> Result<()> {
+    pub fn restore(&mut self, newcomers: Vec<String>, tracks: Vec<Arc<Track>>) -> Result<()> {
         let horizons = self.spec().forecaster.horizons.len();
         let fits = |track: &Arc<Track>| {
-            track.ahead.len() == horizons
+            track.horizons.len() == horizons
                 && track.profile.fits(self.calendar())
                 && track.is_in_order()
         };
-        let count = self.len() + saved.newcomers.len();
-        if saved.tracks.len() != count
-            || count > self.spec().max_sensors
-            || !saved.tracks.iter().all(fits)
-        {
-            return Err(Saved::damaged("its sensors are not those of the model file"));
+        let count = self.len() + newcomers.len();
+        if tracks.len() != count || count > self.spec().max_sensors || !tracks.iter().all(fits) {
+            return Err(damaged("its sensors are not those of the model file"));
         }
-        let numbers = saved.newcomers.iter().cloned().zip(self.len()..).collect();
-        self.newcomers = Arc::new(Newcomers { ids: saved.newcomers, numbers });
-        (self.tracks, self.rounds) = (saved.tracks, saved.rounds);
+        let numbers = newcomers.iter().cloned().zip(self.len()..).collect();
+        self.newcomers = Arc::new(Newcomers { ids: newcomers, numbers });
+        self.tracks = tracks;
         Ok(())
     }
 
-    pub(super) fn spec(&self) -> &SensorSpec {
+    pub fn spec(&self) -> &SensorSpec {
         &self.fixed.spec
     }
 
@@ -149,32 +137,32 @@ impl Network {
         &self.fixed.calendar
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.tracks.len()
     }
 
     /// `None` for a sensor first seen in the stream.
-    pub(super) fn site(&self, sensor: usize) -> Option<&SiteSpec> {
+    pub fn site(&self, sensor: usize) -> Option<&SiteSpec> {
         self.spec().sensors.get(sensor)
     }
 
-    pub(super) fn links(&self, sensor: usize) -> &Links {
+    pub fn links(&self, sensor: usize) -> &Links {
         &self.fixed.links[sensor.min(self.fixed.links.len() - 1)]
     }
 
-    pub(super) fn id(&self, sensor: usize) -> &str {
+    pub fn id(&self, sensor: usize) -> &str {
         self.site(sensor).map_or_else(
             || &self.newcomers.ids[sensor - self.spec().sensors.len()],
             |site| &site.id,
         )
     }
 
-    pub(super) fn number(&self, id: &str) -> Option<usize> {
+    pub fn number(&self, id: &str) -> Option<usize> {
         self.fixed.numbers.get(id).or_else(|| self.newcomers.numbers.get(id)).copied()
     }
 
     /// The number of a new sensor, unless the model is full.
-    pub(super) fn admit(&mut self, id: &str) -> Option<usize> {
+    pub fn admit(&mut self, id: &str) -> Option<usize> {
         let sensor = Some(self.len()).filter(|&sensor| sensor < self.spec().max_sensors)?;
         let newcomers = Arc::make_mut(&mut self.newcomers);
         newcomers.ids.push(id.to_owned());
@@ -184,7 +172,7 @@ impl Network {
     }
 
     /// The step that a sensor's neighbours have reached: the second latest, as one may be wrong.
-    pub(super) fn company(&self, sensor: usize) -> Option<i64> {
+    pub fn company(&self, sensor: usize) -> Option<i64> {
         let steps = self
             .links(sensor)
             .neighbours
@@ -197,7 +185,7 @@ impl Network {
     }
 
     /// The latest step that several of the sensors lately heard from agree on.
-    pub(super) fn clock(&self) -> Option<i64> {
+    pub fn clock(&self) -> Option<i64> {
         let voters = self
             .tracks
             .iter()
@@ -207,19 +195,19 @@ impl Network {
         let quorum = (steps.len() / 2 + 1).min(3);
         steps
             .windows(quorum)
-            .find(|run| run[0] - run[quorum - 1] <= LEAP)
+            .find(|run| run[0] - run[quorum - 1] <= LONGEST_GAP)
             .map(|run| run[0])
             .or(steps.last().copied())
     }
 
     /// Whether it has neither a reading nor statistics of its own.
-    pub(super) fn is_unseen(&self, sensor: usize) -> bool {
+    pub fn is_unseen(&self, sensor: usize) -> bool {
         self.tracks[sensor].last().is_none()
-            && self.site(sensor).is_none_or(|site| site.usual.is_none())
+            && self.site(sensor).is_none_or(|site| site.statistics.is_none())
     }
 
     /// From the sensor's profile or, if it is unseen, from those of its neighbours.
-    pub(super) fn baseline(&self, sensor: usize, time: f64) -> Baseline {
+    pub fn baseline(&self, sensor: usize, time: f64) -> Baseline {
         let own = |sensor: usize| self.tracks[sensor].profile.at(time, self.calendar());
         let neighbours = &self.links(sensor).neighbours;
         if !self.is_unseen(sensor) || neighbours.is_empty() {
@@ -248,7 +236,7 @@ impl Network {
             let mut recorded = Recorded { reading, baseline, settled: Vec::new() };
             if fresh {
                 track.heard = round;
-                settle(track, entry.outlooks, &mut recorded, spec, calendar);
+                settle(track, entry.forecasts, &mut recorded, spec, calendar);
             }
             recorded
         };
@@ -256,37 +244,25 @@ impl Network {
     }
 }
 
-/// Queues the new outlooks, and lets the sensor learn from those that fall due.
+/// Queues the new forecasts, and lets the sensor learn from those that fall due.
 fn settle(
     track: &mut Track,
-    outlooks: Vec<Outlook>,
+    forecasts: Vec<Forecast>,
     recorded: &mut Recorded,
     spec: &SensorSpec,
     calendar: &Calendar,
 ) {
     let Reading { step, value, .. } = recorded.reading;
-    for (ahead, outlook) in track.ahead.iter_mut().zip(outlooks) {
-        ahead.waiting.push_back(outlook);
+    for (ahead, forecast) in track.horizons.iter_mut().zip(forecasts) {
+        ahead.waiting.push_back(forecast);
     }
-    for (index, ahead) in track.ahead.iter_mut().enumerate() {
-        while let Some(outlook) = ahead.waiting.pop_front_if(|outlook| outlook.due <= step) {
-            recorded.settled.extend((outlook.due == step).then_some((index, outlook)));
+    for (index, ahead) in track.horizons.iter_mut().enumerate() {
+        while let Some(forecast) = ahead.waiting.pop_front_if(|forecast| forecast.due <= step) {
+            recorded.settled.extend((forecast.due == step).then_some((index, forecast)));
         }
     }
-    for (index, outlook) in recorded.sound() {
-        let (ahead, horizon) = (&mut track.ahead[*index], &spec.forecaster.horizons[*index]);
-        let residual = outlook.scaled_change(value)
-            - Outlook::network_regression(&outlook.inputs, &horizon.regression);
-        ahead.regression.learn(
-            &outlook.inputs,
-            residual as f32,
-            outlook.weight,
-            horizon.steps,
-            calendar.memory_steps(),
-        );
-        let error =
-            (outlook.change(value) - outlook.reference).abs().min(horizon.largest_change) as f32;
-        let [recent, lasting] = ahead.errors.unwrap_or([horizon.error as f32; 2]);
-        ahead.errors = Some([recent + 0.12 * (error - recent), lasting + 0.01 * (error - lasting)]);
+    for (index, forecast) in recorded.sound() {
+        let horizon = &spec.forecaster.horizons[*index];
+        track.horizons[*index].learn(forecast, value, horizon, calendar.memory_steps());
     }
 }

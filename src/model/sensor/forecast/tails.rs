@@ -4,7 +4,7 @@
 //! and still holds the mean. Each stratum of conditions is shrunk towards all strata together, and
 //! those towards a heavy-tailed prior.
 
-use serde::{Deserialize, Serialize};
+use crate::model::saved::{stored, v1};
 
 const BINS: usize = 32;
 /// Three heights of the reading by three sizes of the expected error.
@@ -13,7 +13,7 @@ const STRATA: usize = 9;
 const PRIOR_WEIGHT: f64 = 20.0;
 const POOLED_WEIGHT: f64 = 150.0;
 /// The prior's mean square. Its mean absolute value is about 1.
-pub(super) const PRIOR_VARIANCE: f64 = 2.0;
+pub(crate) const PRIOR_VARIANCE: f64 = 2.0;
 
 /// Bins are even near zero and grow geometrically, up to about 60.
 fn edge(bin: usize) -> f64 {
@@ -32,7 +32,7 @@ fn prior_survival(size: f64) -> f64 {
 
 /// Shares of the strata, which change smoothly with the conditions.
 #[derive(Clone, Copy)]
-pub(super) struct Stratum([f64; STRATA]);
+pub(crate) struct Stratum([f64; STRATA]);
 
 impl Stratum {
     /// Each coordinate has strata at -1, 0 and 1.
@@ -43,19 +43,21 @@ impl Stratum {
     }
 }
 
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Histogram {
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Histogram {
     /// Of errors below, then above.
     counts: [[f64; BINS]; 2],
     squares: f64,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Tails([Histogram; STRATA]);
+#[derive(Clone, Default)]
+pub(crate) struct Tails {
+    strata: [Histogram; STRATA],
+}
 
 /// A variance, and how far an interval reaches below and above the mean.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Spread {
+pub(crate) struct Spread {
     pub variance: f64,
     pub below: f64,
     pub above: f64,
@@ -78,7 +80,7 @@ impl Spread {
 }
 
 /// The spreads of all strata at one level.
-pub(super) struct Spreads([Spread; STRATA]);
+pub(crate) struct Spreads([Spread; STRATA]);
 
 impl Spreads {
     pub fn at(&self, stratum: Stratum) -> Spread {
@@ -112,14 +114,14 @@ impl Tails {
     pub fn observe(&mut self, stratum: Stratum, error: f64) {
         let (side, size) = (usize::from(error > 0.0), error.abs().min(edge(BINS)));
         let bin = bin(size);
-        for (histogram, share) in self.0.iter_mut().zip(stratum.0) {
+        for (histogram, share) in self.strata.iter_mut().zip(stratum.0) {
             histogram.counts[side][bin] += share;
             histogram.squares += share * size * size;
         }
     }
 
     pub fn forget(&mut self, keep: f64) {
-        for histogram in &mut self.0 {
+        for histogram in &mut self.strata {
             histogram.counts.as_flattened_mut().iter_mut().for_each(|count| *count *= keep);
             histogram.squares *= keep;
         }
@@ -127,7 +129,7 @@ impl Tails {
 
     pub fn spreads(&self, level: f64) -> Spreads {
         let mut pooled = Histogram::default();
-        for histogram in &self.0 {
+        for histogram in &self.strata {
             let counts = histogram.counts.as_flattened();
             pooled
                 .counts
@@ -144,7 +146,7 @@ impl Tails {
         let prior = std::array::from_fn(|bin| prior_survival(edge(bin)));
         let pooled_variance = variance(&pooled, PRIOR_VARIANCE, 2.0 * PRIOR_WEIGHT);
         let pooled = pooled.counts.map(|counts| survival(&counts, &prior, PRIOR_WEIGHT));
-        Spreads(self.0.each_ref().map(|histogram| {
+        Spreads(self.strata.each_ref().map(|histogram| {
             let reach = |side: usize| {
                 quantile(
                     &survival(&histogram.counts[side], &pooled[side], POOLED_WEIGHT),
@@ -160,6 +162,8 @@ impl Tails {
     }
 }
 
+stored!(Histogram as v1::Histogram { counts, squares });
+stored!(Tails as v1::Tails { strata });
 #[cfg(test)]
 mod tests {
     use rand::{Rng, SeedableRng};

@@ -3,8 +3,9 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::SensorModel;
 use crate::error::{Error, Result};
+use crate::model::sensor::model::SensorModel;
+use crate::model::status::{ModelStatus, SensorStatus};
 use crate::table::{Column, Rows};
 
 /// A sensor this many steps behind the network is silent.
@@ -26,15 +27,24 @@ pub(crate) struct SensorView {
 }
 
 impl SensorModel {
+    pub fn status(&self) -> ModelStatus {
+        let sensors = SensorStatus {
+            known: self.network.len(),
+            silent: (0..self.network.len())
+                .filter(|&sensor| self.is_silent(sensor) && !self.network.is_unseen(sensor))
+                .count(),
+            latest_time: self.latest_time(),
+            interval_seconds: self.spec().interval_seconds,
+            horizons_seconds: self.spec().horizons_seconds(),
+        };
+        ModelStatus::new(&self.field, Some(sensors))
+    }
+
     pub fn time_zone(&self) -> &TimeZone {
         &self.network.calendar().zone
     }
 
-    pub(super) fn latest_time(&self) -> Option<f64> {
-        self.clock.map(|step| self.network.calendar().time(step))
-    }
-
-    pub(super) fn is_silent(&self, sensor: usize) -> bool {
+    pub fn is_silent(&self, sensor: usize) -> bool {
         let last = self.network.tracks[sensor].last();
         self.clock.is_some_and(|clock| last.is_none_or(|last| clock - last.step >= SILENT_STEPS))
     }

@@ -3,17 +3,16 @@
 //! The shared GP cannot tell sensors apart. This ridge regression learns how one sensor differs
 //! from the coefficients of the whole network.
 
-use serde::{Deserialize, Serialize};
-
-pub(super) const LEADERS: usize = 6;
-pub(super) const OWN_INPUTS: usize = 8;
-pub(crate) const INPUTS: usize = OWN_INPUTS + 2 * LEADERS;
+use crate::model::saved::{stored, v1};
+use crate::model::sensor::spec::INPUTS;
 
 /// Readings that a regression remembers, at least.
 const LEAST_MEMORY: f64 = 500.0;
+/// One step ahead, the network's coefficients count as this many readings.
+const RIDGE: f32 = 60.0;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Regression {
+#[derive(Clone, Default)]
+pub(crate) struct Regression {
     /// `Σ x x'` by rows, or empty before the first reading.
     gram: Vec<[f32; INPUTS]>,
     moments: [f32; INPUTS],
@@ -44,7 +43,7 @@ impl Regression {
         memory: f64,
     ) {
         // Errors of longer horizons overlap, so each says less.
-        let ridge = 60.0 * (steps as f32).sqrt();
+        let ridge = RIDGE * (steps as f32).sqrt();
         let keep = 1.0 - memory.max(LEAST_MEMORY).recip() as f32;
         self.gram.resize(INPUTS, [0.0; INPUTS]);
         for (i, row) in self.gram.iter_mut().enumerate() {
@@ -61,3 +60,5 @@ impl Regression {
         }
     }
 }
+
+stored!(Regression as v1::Regression { gram, moments, coefficients });

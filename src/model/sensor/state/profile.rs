@@ -3,10 +3,8 @@
 //! The profile is three tables of means: over every day, over working days or weekends, and over
 //! one weekday. Each is shrunk towards the one before, so finer seasons appear as the data allows.
 
-use serde::{Deserialize, Serialize};
-
-use super::calendar::Calendar;
-use super::spec::Usual;
+use crate::model::saved::{stored, v1};
+use crate::model::sensor::spec::{Calendar, Statistics};
 
 /// Cycles of data at which a knot counts as half known.
 const HALF_KNOWN: f64 = 0.05;
@@ -14,10 +12,16 @@ const HALF_KNOWN: f64 = 0.05;
 const SCALE_SHRINKAGE: f64 = 2.0;
 /// In scales. Larger departures count as this much in the scale.
 const LARGEST_DEPARTURE: f64 = 10.0;
+/// In scales: what the field hears of one reading, and what a season may add to that.
+const LARGEST_FIELD_VALUE: f64 = 5.0;
+const LARGEST_SEASON: f64 = 15.0;
+/// The finer tables' shares of the memory, so that all three reach back about equally far.
+const KIND_MEMORY: f64 = 0.7;
+const WEEKDAY_MEMORY: f64 = 0.3;
 
 /// A mean that forgets once it holds its memory's worth of weight.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-struct Running<T> {
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Running<T> {
     mean: T,
     weight: T,
 }
@@ -55,7 +59,17 @@ pub(crate) struct Baseline {
 }
 
 impl Baseline {
-    pub(super) fn add(&mut self, weight: f64, other: Self) {
+    /// A departure in scales, cut off so that one sensor cannot drag its neighbours far.
+    pub fn field_value(&self, departure: f64) -> f64 {
+        (departure / self.scale).clamp(-self.largest_field_value(), self.largest_field_value())
+    }
+
+    /// An unknown profile leaves the whole season in the departure.
+    pub fn largest_field_value(&self) -> f64 {
+        LARGEST_FIELD_VALUE + LARGEST_SEASON * self.unknown
+    }
+
+    pub fn add(&mut self, weight: f64, other: Self) {
         self.mean += weight * other.mean;
         self.any_day += weight * other.any_day;
         self.scale += weight * other.scale;
@@ -63,7 +77,7 @@ impl Baseline {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Profile {
     /// The tables hold `(value - origin) / unit`, which keeps their single precision enough.
     origin: f64,
@@ -80,15 +94,15 @@ pub(crate) struct Profile {
 
 impl Profile {
     /// `own` says whether `usual` describes this sensor, or only others like it.
-    pub fn new(usual: &Usual, own: bool, calendar: &Calendar) -> Self {
+    pub fn new(statistics: &Statistics, own: bool, calendar: &Calendar) -> Self {
         let cycle = calendar.steps_per_cycle().max(12.0);
         let (level, spread) = if own { (cycle, cycle) } else { (0.01, 4.0) };
         Self {
-            origin: usual.mean,
-            unit: usual.scale,
-            level: Running { mean: usual.mean, weight: level },
-            variance: Running { mean: usual.deviation.powi(2), weight: spread },
-            squared_scale: Running { mean: usual.scale.powi(2), weight: spread },
+            origin: statistics.mean,
+            unit: statistics.scale,
+            level: Running { mean: statistics.mean, weight: level },
+            variance: Running { mean: statistics.deviation.powi(2), weight: spread },
+            squared_scale: Running { mean: statistics.scale.powi(2), weight: spread },
             every_day: Vec::new(),
             kinds: Vec::new(),
             weekdays: Vec::new(),
@@ -96,7 +110,7 @@ impl Profile {
         }
     }
 
-    pub(super) fn fits(&self, calendar: &Calendar) -> bool {
+    pub fn fits(&self, calendar: &Calendar) -> bool {
         let knots = if self.every_day.is_empty() { 0 } else { calendar.profile.knots };
         let lengths =
             [&self.every_day, &self.kinds, &self.weekdays, &self.squared_scales].map(Vec::len);
@@ -187,8 +201,8 @@ impl Profile {
         for number in reach.filter(|&number| nearness(number) > 1e-6) {
             let (knot, weight) = (calendar.knot(number), share * nearness(number));
             self.every_day[knot.of_cycle].add(value, weight, spec.memory);
-            self.kinds[knot.of_kind].add(value, weight, spec.memory * 0.7);
-            self.weekdays[knot.of_week].add(value, weight, spec.memory * 0.3);
+            self.kinds[knot.of_kind].add(value, weight, spec.memory * KIND_MEMORY);
+            self.weekdays[knot.of_week].add(value, weight, spec.memory * WEEKDAY_MEMORY);
             self.squared_scales[knot.of_cycle].add(
                 (departure / self.unit).powi(2),
                 weight * known,
@@ -197,3 +211,9 @@ impl Profile {
         }
     }
 }
+
+stored!(Running<f32> as v1::Running<f32> { mean, weight });
+stored!(Running<f64> as v1::Running<f64> { mean, weight });
+stored!(Profile as v1::Profile {
+    origin, unit, level, variance, squared_scale, every_day, kinds, weekdays, squared_scales
+});

@@ -8,7 +8,7 @@ use faer::{MatMut, MatRef};
 use pulp::Simd;
 
 /// Up to this many points, these routines beat the general ones.
-pub(super) const FEW_POINTS: usize = 20;
+pub(super) const THIN_POINTS: usize = 20;
 /// Lines of the large matrix that are read side by side.
 const LINES: usize = 4;
 

@@ -1,0 +1,4 @@
+//! From a batch to the model's next version.
+
+mod intake;
+mod learner;

@@ -1,0 +1,73 @@
+//! The columns of a sensor model's readings and queries.
+
+use super::file::SensorSpec;
+use crate::table::{Field, Format, Kind, Missing, Schema, Wide};
+
+/// Fields of a table of readings. A single series has no `SENSOR`.
+pub(crate) const TIME: usize = 0;
+pub(crate) const VALUE: usize = 1;
+pub(crate) const SENSOR: usize = 2;
+
+/// Fields of a query, after `TIME`. The last two exist only in a model with locations.
+pub(crate) const ASKED_SENSOR: usize = 1;
+pub(crate) const LATITUDE: usize = 2;
+pub(crate) const LONGITUDE: usize = 3;
+
+/// The names of a sensor table's columns.
+#[derive(Clone, Debug)]
+pub(crate) struct Columns {
+    pub target: String,
+    pub time: Vec<String>,
+    pub sensor: Option<String>,
+    pub wide: bool,
+}
+
+impl Columns {
+    fn time_field(&self) -> Field {
+        let clock = self.time.get(1).cloned();
+        Field::new(&self.time[0], Kind::Time { clock }, Missing::Refuse)
+    }
+
+    pub fn observation_schema(&self, format: &Format) -> Schema {
+        let mut fields =
+            vec![self.time_field(), Field::new(&self.target, Kind::Number, Missing::SkipRow)];
+        fields.extend(self.sensor.iter().map(|name| Field::new(name, Kind::Text, Missing::Refuse)));
+        let wide =
+            (self.wide && self.sensor.is_some()).then_some(Wide { sensor: SENSOR, value: VALUE });
+        Schema { fields, format: format.clone(), wide }
+    }
+}
+
+impl SensorSpec {
+    fn columns(&self) -> Columns {
+        Columns {
+            target: self.target.clone(),
+            time: self.time.clone(),
+            sensor: self.sensor.clone(),
+            wide: self.wide,
+        }
+    }
+
+    pub fn observation_schema(&self) -> Schema {
+        self.columns().observation_schema(&self.format)
+    }
+
+    pub fn query_schema(&self) -> Schema {
+        let mut fields = vec![self.columns().time_field()];
+        let located = self.has_locations();
+        if let Some(name) = &self.sensor {
+            fields.push(Field::new(
+                name,
+                Kind::Text,
+                if located { Missing::Allow } else { Missing::Refuse },
+            ));
+        }
+        if located {
+            fields.extend(
+                ["latitude", "longitude"]
+                    .map(|name| Field::new(name, Kind::Number, Missing::Allow)),
+            );
+        }
+        Schema { fields, format: self.format.clone(), wide: None }
+    }
+}
