@@ -3,32 +3,20 @@
 //!
 //! `fuzz/run` drives these with libFuzzer. The unit tests drive them with seeded edits.
 
+pub(crate) mod tables;
+
 use std::sync::{Arc, LazyLock};
 
 use serde_json::{Value, json};
 
+use self::tables::LIMITS;
 use crate::error::Result;
 use crate::gp::{Alone, Share};
-use crate::limits::Limits;
 use crate::model::sensor::{FEATURES, Feature, INPUTS};
 use crate::model::{Batch, BatchKind, Method, Model, Options, Saved, Spec};
-use crate::table::{self, Column, Field, Kind, Media, Missing, OnError, Rows, Schema, Wide};
+use crate::table::{Column, Field, Kind, OnError, Rows, Schema};
 
 const START: f64 = 1_711_371_900.0;
-
-/// Small enough that every run is quick, and that an input can reach each of them.
-const LIMITS: Limits = Limits {
-    body_bytes: 1 << 16,
-    rows: 200,
-    columns: 32,
-    cell_bytes: 128,
-    nesting: 8,
-    models: 1,
-    sensors: 16,
-    support: 32,
-    block_bytes: 32 << 20,
-    covariance_rows: 16,
-};
 
 struct Target {
     seeds: fn() -> Vec<Vec<u8>>,
@@ -38,60 +26,13 @@ struct Target {
 
 fn target(name: &str) -> Target {
     match name {
-        "table" => Target { seeds: tables, run: read_table },
+        "table" => Target { seeds: tables::texts, run: tables::read_text },
+        "layout" => Target { seeds: tables::layouts, run: tables::read_layout },
+        "container" => Target { seeds: tables::containers, run: tables::read_container },
         "model-file" => Target { seeds: model_files, run: load_model },
         "snapshot" => Target { seeds: snapshots, run: restore_snapshot },
-        _ => panic!("the targets are table, model-file and snapshot"),
+        _ => panic!("the targets are table, layout, container, model-file and snapshot"),
     }
-}
-
-/// The first byte of each picks the medium and the schema.
-fn tables() -> Vec<Vec<u8>> {
-    let tables: [&[u8]; 7] = [
-        b"\x00t,s,y\n2024-03-01T08:00:00+01:00,007,1.5\n1711371900000,\"a,\"\"b\",NA\n",
-        b"\x04Title\r\n\r\nT;Z\xe4hler;12\r\n27.10.2024 02:30;1.234,5;-999\r\n27. Okt 24 2.30 Uhr;-;1 234\r\n",
-        b"\x0ct\tc\ts\ty\n3/25/24\t2:05 PM CET\t=\"1\"\t1,234\n20240325\t2400\t'-\t1e3\n",
-        b"\x00\xff\xfet\0,\0a\0\n\x001\0,\x002\0",
-        br#"1{"n": [1], "rows": [{"t": 45376.5, "s": 12.0, "y": NaN}, {"t": "Mon, 25 Mar 2024", "\u00e9": 1}]}"#,
-        b"2{\"t\": 1, \"s\": true, \"y\": \"1,5\"}\n{\"t\": null}\n",
-        b"\x00\x1f\x8b\x08\0\0\0\0\0\0\x03\x01\x08\0\xf7\xfft,a\n1,2\n",
-    ];
-    tables.map(Vec::from).into()
-}
-
-fn read_table(input: &[u8]) -> Result<()> {
-    let Some((choice, bytes)) = input.split_first() else {
-        return Ok(());
-    };
-    let media = [Media::Csv, Media::Json, Media::Ndjson, Media::Csv][usize::from(choice & 3)];
-    let format = match choice & 4 {
-        0 => "{}",
-        _ => r#"{"timezone": "Europe/Berlin", "missing": ["-999"]}"#,
-    };
-    let clock = (choice & 8 != 0).then(|| "c".to_owned());
-    let schema = Schema {
-        fields: vec![
-            Field::new("t", Kind::Time { clock }, Missing::Refuse),
-            Field::new("s", Kind::Text, Missing::Refuse),
-            Field::new("y", Kind::Number, Missing::SkipRow),
-        ],
-        format: serde_json::from_str(format).unwrap(),
-        wide: Some(Wide { sensor: 1, value: 2 }),
-    };
-    let strict = table::read(bytes, media, &schema, OnError::Refuse, &LIMITS);
-    let lenient = table::read(bytes, media, &schema, OnError::Skip, &LIMITS);
-    assert!(strict.is_err() || strict == lenient, "skipping changed a table that has no bad row");
-    let rows = lenient?;
-    assert!(rows.len() + rows.skipped().total() as usize <= LIMITS.rows);
-    assert!(rows.numbers(0).iter().chain(rows.numbers(2)).all(|value| value.is_finite()));
-
-    // What `ingest` would send reads back as the same rows.
-    let sent = table::to_csv(&rows, &schema).unwrap();
-    let again = table::read(&sent, Media::Csv, &schema, OnError::Refuse, &Limits::NONE).unwrap();
-    assert_eq!(again.numbers(2), rows.numbers(2));
-    assert!(again.texts(1).iter().eq(rows.texts(1).iter()), "{again:?} {rows:?}");
-    assert!(again.numbers(0).iter().zip(rows.numbers(0)).all(|(a, b)| (a - b).abs() < 1e-3));
-    Ok(())
 }
 
 fn model_files() -> Vec<Vec<u8>> {
@@ -254,6 +195,16 @@ mod tests {
     #[test]
     fn tables_survive_edits() {
         survives_edits("table", 10_000);
+    }
+
+    #[test]
+    fn layouts_survive_edits() {
+        survives_edits("layout", 3000);
+    }
+
+    #[test]
+    fn containers_survive_edits() {
+        survives_edits("container", 1500);
     }
 
     #[test]

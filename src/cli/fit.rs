@@ -1,33 +1,38 @@
 //! `krigd fit`: a model file from a table.
 
-use std::fmt::Write as _;
-use std::io::Write as _;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use clap::builder::RangedU64ValueParser;
 
-use super::evaluate::report::significant;
+use super::plain_summary::describe_fit;
+pub(super) use super::plain_summary::describe_table;
 use super::progress::Terminal;
-use super::reading::Reading;
+use super::reading::{self, Reading};
 use super::sensor_fit::{self, SensorArgs};
+use super::suggestion;
 use crate::cluster;
 use crate::error::{Context, Error, Result};
+use crate::fit::guess::guess;
 use crate::fit::layout::SupportRule;
 use crate::fit::pipeline::{self, Findings};
 use crate::fit::plain::{self, Fit, Table};
 use crate::fit::progress::Progress;
-use crate::fit::{KernelChoice, Recipe, memory};
+use crate::fit::{KernelChoice, Recipe};
 use crate::limits::Limits;
 use crate::table::Data;
 
 #[derive(clap::Args)]
-#[command(mut_arg("target", |target| target.required(true)))]
+#[command(
+    after_help = "Without --target, it shows what it sees in the table and the command to run."
+)]
 pub(crate) struct Args {
-    /// The table: CSV, JSON or NDJSON, perhaps gzipped
-    pub(super) data: PathBuf,
+    /// The table: text, JSON, Excel or Parquet, perhaps gzipped. Or several, a folder or a zip archive
+    #[arg(required = true)]
+    data: Vec<PathBuf>,
     /// Where to write the model file
     #[arg(short, long, value_name = "FILE")]
-    pub(super) output: PathBuf,
+    output: Option<PathBuf>,
     #[command(flatten)]
     pub(super) flags: ModelFlags,
     #[command(flatten)]
@@ -64,6 +69,18 @@ pub(crate) struct ModelFlags {
     pub seed: u64,
     #[command(flatten)]
     pub reading: Reading,
+    /// Leave out the sensors, or a plain table's columns, that match; * stands for any text
+    #[arg(long, value_name = "PATTERN,...", value_delimiter = ',', help_heading = reading::HEADING)]
+    pub exclude: Vec<String>,
+    /// Use only the rows with this value; `flag` is the flag beside a reading. May be repeated
+    #[arg(long = "where", value_name = "COL=VALUE", value_parser = condition, help_heading = reading::HEADING)]
+    pub only: Vec<(String, String)>,
+}
+
+fn condition(text: &str) -> Result<(String, String), String> {
+    let (column, value) =
+        text.split_once('=').ok_or("expected a column and a value, such as flag=V")?;
+    Ok((column.trim().to_owned(), value.trim().to_owned()))
 }
 
 /// Parses a number of at least 1.
@@ -93,9 +110,16 @@ impl ModelFlags {
 
     /// Of a list, it takes the last value.
     pub fn recipe(&self, sensor: &SensorArgs) -> Result<Recipe> {
-        let target = self.target.clone();
-        let recipe = Recipe {
-            target: target.ok_or_else(|| Error::usage("--target or --model is needed"))?,
+        let target =
+            self.target.clone().ok_or_else(|| Error::usage("--target or --model is needed"))?;
+        let recipe = Recipe { target, ..self.given(sensor) };
+        recipe.check().map(|()| recipe)
+    }
+
+    fn given(&self, sensor: &SensorArgs) -> Recipe {
+        Recipe {
+            exclude: self.exclude.clone(),
+            only: self.only.clone(),
             inputs: self.inputs.clone(),
             support: self.support.last().copied(),
             cells: self.cells.last().copied(),
@@ -106,8 +130,7 @@ impl ModelFlags {
             support_rule: self.support_rule,
             memory: self.memory,
             ..sensor.recipe()
-        };
-        recipe.check().map(|()| recipe)
+        }
     }
 
     pub(super) fn read_table(&self, path: &Path, whole: bool) -> Result<Table> {
@@ -129,11 +152,26 @@ impl ModelFlags {
 pub(crate) fn run(args: Args) -> Result<()> {
     cluster::refuse_launcher("fit")?;
     let Args { data, output, flags, sensor } = &args;
-    check_output(output, data)?;
+    let data = &Data::new(data);
+    if flags.target.is_none() {
+        let guess = guess(data, &flags.given(sensor), Progress::new(&Terminal::new("reading")))?;
+        let text = suggestion::describe(
+            data,
+            &guess,
+            output.as_deref().unwrap_or(Path::new("model.json")),
+        );
+        std::io::stdout().write_all(text.as_bytes())?;
+        // A script that expects a model file must not go on without one.
+        return output
+            .as_ref()
+            .map_or(Ok(()), |_| Err(Error::usage("no model was fitted, as --target is needed")));
+    }
+    let output =
+        output.as_ref().ok_or(Error::usage("--output is needed, such as -o model.json"))?;
+    check_outputs(output, &data.paths)?;
     flags.one_each()?;
     let recipe = flags.recipe(sensor)?;
-    let fitted =
-        pipeline::fit(&Data::new(&[data]), &recipe, Progress::new(&Terminal::new("fitting")))?;
+    let fitted = pipeline::fit(data, &recipe, Progress::new(&Terminal::new("fitting")))?;
     write_model(output, &fitted.model_file)?;
     let summary = match &fitted.findings {
         Findings::Plain(found) => {
@@ -142,7 +180,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         }
         Findings::Sensor(found, spec) => {
             sensor_fit::describe(&found.0, &found.1, spec)
-                + &sensor_fit::next_steps(data, output, &found.0, recipe.on_error)
+                + &sensor_fit::next_steps(&data.paths, output, &found.0, recipe.on_error)
         }
     };
     Ok(std::io::stdout().write_all(summary.as_bytes())?)
@@ -150,6 +188,10 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(super) fn check_outputs(path: &Path, data: &[PathBuf]) -> Result<()> {
+    data.iter().try_for_each(|data| check_output(path, data))
 }
 
 /// Fails now, and not after minutes of work, if a result could not go to `path`.
@@ -187,99 +229,4 @@ fn write_model(path: &Path, text: &str) -> Result<()> {
         Ok(file.persist(path).map(drop)?)
     };
     write().context(format_args!("cannot write {}", path.display()))
-}
-
-pub(super) fn describe_table(table: &Table) -> String {
-    let (inputs, skipped) = (table.inputs().len(), &table.skipped);
-    let plural = if inputs == 1 { "" } else { "s" };
-    let mut text = format!(
-        "Read        {} rows with {inputs} input{plural}; skipped {}\n{skipped}",
-        table.accepted,
-        skipped.total()
-    );
-    for (name, why) in &table.left_out {
-        let _ = writeln!(text, "Left out    {name:?}: {why}");
-    }
-    text
-}
-
-fn describe_fit(Fit { spec, held_out, importance, seals }: &Fit) -> String {
-    let mut ranked: Vec<(&String, f64)> =
-        spec.inputs.iter().zip(importance.iter().copied()).collect();
-    ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let (strong, weak) = ranked.split_at(ranked.partition_point(|&(_, share)| share >= 0.001));
-    let percent = |&(name, share): &(&String, f64)| {
-        format!("{name:?} {:.*}%", usize::from(share < 0.01), 100.0 * share)
-    };
-    let mut kinds: Vec<(String, usize)> = Vec::new();
-    for factor in spec.kernel.0.iter().flat_map(|term| &term.factors) {
-        let kind = serde_json::json!(factor.kind).as_str().unwrap_or_default().to_owned();
-        match kinds.iter_mut().find(|(known, _)| *known == kind) {
-            Some((_, count)) => *count += 1,
-            None => kinds.push((kind, 1)),
-        }
-    }
-    let kinds = kinds.into_iter().map(
-        |(kind, count)| {
-            if count > 1 { format!("{count} x {kind}") } else { kind }
-        },
-    );
-    let (cells, noise) = (&spec.cells, significant(spec.noise_variance.sqrt(), 3));
-    let warps = if spec.warps.is_empty() {
-        String::new()
-    } else {
-        format!(", {} inputs warped", spec.warps.len())
-    };
-
-    let mut text = String::new();
-    let mut line = |label: &str, content: String| {
-        if !content.is_empty() {
-            let _ = writeln!(text, "{label:12}{content}");
-        }
-    };
-    line(
-        "Gaps",
-        list(
-            spec.fill.keys().map(|name| format!("{name:?}")),
-            " (an empty cell counts as the median, or as a category)",
-        ),
-    );
-    line("Matter", list(strong.iter().map(percent), ""));
-    line("Hardly", list(weak.iter().map(|(name, _)| format!("{name:?}")), ""));
-    line("Kernel", format!("{}{warps}; noise {noise}", kinds.collect::<Vec<_>>().join(" + ")));
-    let causes = spec.noise_factors.keys().map(|name| {
-        if *name == spec.target { "the prediction".into() } else { format!("{name:?}") }
-    });
-    line("Noise by", list(causes, " (intervals widen and narrow with these)"));
-    line("Held out", held_out.as_ref().map_or("nothing, from so few rows".into(), |held| {
-        let [rmse, baseline] = [held.scores.rmse, held.baseline_rmse].map(|error| significant(error, 4));
-        let (rows, learnt, covered) = (held.rows, held.learnt_rows, 100.0 * held.scores.coverage);
-        format!("RMSE {rmse} on {rows} rows after learning {learnt} (the mean alone: {baseline}); 95% intervals held {covered:.1}%")
-    }));
-    let (support, count, rows) = (spec.support.len(), cells.centers.len(), cells.block_rows);
-    line(
-        "Memory",
-        format!(
-            "up to {}: {support} support points, {count} x {rows} rows in cells",
-            memory::describe(spec.block_bytes())
-        ),
-    );
-    if *seals {
-        line("Note", "the table overfills a block, so older rows will live on only in the summary; --memory makes room".into());
-    }
-    if spec.block_bytes() > Limits::default().block_bytes {
-        line("Note", "the daemon needs a higher limits.block_bytes for this model".into());
-    }
-    text
-}
-
-/// Up to a dozen items and then `ending`, or nothing for none.
-fn list(items: impl ExactSizeIterator<Item = String>, ending: &str) -> String {
-    let count = items.len();
-    let shown = items.take(12).collect::<Vec<_>>().join(", ");
-    match count {
-        0 => shown,
-        1..=12 => shown + ending,
-        _ => format!("{shown} and {} more{ending}", count - 12),
-    }
 }

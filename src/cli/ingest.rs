@@ -16,16 +16,20 @@ use crate::client::{Call, Client, Connection, parse_reply, printable};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::limits::Limits;
 use crate::model::Spec;
-use crate::table::{self, FileRows, Kind, OnError, Rows, Schema, Skip, Skips};
+use crate::table::{self, Data, FileRows, Kind, OnError, Rows, Schema, Skip, Skips, Sorter};
 
 const BATCH_ROWS: NonZeroUsize = NonZeroUsize::new(10_000).unwrap();
 /// A file whose rows are never further out of order than this is sent as it is.
 const DISORDER_SECONDS: f64 = 900.0;
+/// Rows that are read at once for sorting.
+const SORTED_ROWS: usize = 1 << 16;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// CSV, JSON or NDJSON, plain or gzipped; - for standard input
-    data: PathBuf,
+    /// The table: text, JSON, Excel or Parquet, perhaps gzipped. Or several, a folder or a zip
+    /// archive; - for standard input
+    #[arg(required = true)]
+    data: Vec<PathBuf>,
     /// The model that learns the rows
     #[arg(long, value_name = "NAME")]
     model: String,
@@ -74,19 +78,24 @@ struct Receipt {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let report = send_file(&args.connection.client()?, &args.model, &args.data, &args.options)?;
+    let report =
+        send(&args.connection.client()?, &args.model, &Data::new(&args.data), &args.options)?;
     print!("{report}");
     Ok(())
 }
 
-/// Checks the whole file as the model reads it, then sends it, oldest rows first.
 pub(crate) fn send_file(
     client: &Client,
     model: &str,
     path: &Path,
     options: &Options,
 ) -> Result<Report> {
-    if path != Path::new("-") {
+    send(client, model, &Data::new(&[path]), options)
+}
+
+/// Checks all the data as the model reads it, then sends it, oldest rows first.
+fn send(client: &Client, model: &str, data: &Data, options: &Options) -> Result<Report> {
+    for path in data.paths.iter().filter(|&path| path != Path::new("-")) {
         path.metadata().context(path.display())?;
     }
     let model_path = Client::model_path(model);
@@ -98,7 +107,7 @@ pub(crate) fn send_file(
     let (on_error, batch_rows) = (options.reading.on_error, options.batch_rows.get());
     let bar = progress_bar("checking");
     // Other columns go along, so that the daemon's log can serve a later model with more inputs.
-    let mut file = FileRows::open(path, &schema, on_error, true)?.in_batches_of(batch_rows);
+    let mut file = FileRows::open(data, &schema, on_error, true)?.in_batches_of(batch_rows);
     file.warnings.iter().for_each(|warning| bar.suspend(|| eprintln!("warning: {warning}")));
     let (rows, in_order) = check(&mut file, time, &bar)?;
     let file = file.rewind()?;
@@ -111,6 +120,7 @@ pub(crate) fn send_file(
         client,
         path: format!("{model_path}/observations{query}"),
         schema: file.schema().clone(),
+        files: file.names(),
         run_id: options.run_id.as_deref().unwrap_or_default(),
         sent: HashMap::new(),
         report: Report::default(),
@@ -118,10 +128,10 @@ pub(crate) fn send_file(
     };
     let outcome = match time.filter(|_| !in_order) {
         None => file.into_iter().try_for_each(|rows| sender.send(&rows?)),
-        Some(time) => sender.send_sorted(&file.gather(|_| {})?, time, batch_rows),
+        Some(time) => sender.send_sorted(file, time, batch_rows),
     };
     sender.bar.finish_and_clear();
-    outcome.map_err(|error| interrupted(error, path, &sender.report))?;
+    outcome.map_err(|error| interrupted(error, data, &sender.report))?;
     Ok(sender.report)
 }
 
@@ -150,6 +160,7 @@ struct Sender<'a> {
     client: &'a Client,
     path: String,
     schema: Schema,
+    files: Vec<String>,
     run_id: &'a str,
     /// How often each body has gone out in this run.
     sent: HashMap<u128, u64>,
@@ -159,12 +170,14 @@ struct Sender<'a> {
 
 impl Sender<'_> {
     /// Exports sorted by sensor, or newest first, would otherwise arrive as late readings.
-    fn send_sorted(&mut self, rows: &Rows, time: usize, batch_rows: usize) -> Result<()> {
-        self.report.skipped.merge(rows.skipped());
-        let times = rows.numbers(time);
-        let mut order: Vec<usize> = (0..rows.len()).collect();
-        order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
-        order.chunks(batch_rows).try_for_each(|batch| self.send(&rows.select(batch)))
+    fn send_sorted(&mut self, file: FileRows, time: usize, batch_rows: usize) -> Result<()> {
+        let mut sorter = Sorter::new(time);
+        for rows in file.in_batches_of(SORTED_ROWS) {
+            let rows = rows?;
+            self.report.skipped.merge(rows.skipped());
+            sorter.add(&rows)?;
+        }
+        sorter.drain(batch_rows, |rows| self.send(rows))
     }
 
     fn send(&mut self, rows: &Rows) -> Result<()> {
@@ -181,15 +194,18 @@ impl Sender<'_> {
             idempotency_key: Some(&key),
         };
         let reply = self.client.send(&call, &|notice| self.bar.suspend(|| eprintln!("{notice}")));
-        let reply =
-            reply.map_err(|error| Error::new(error.kind(), in_file(&error.to_string(), rows)))?;
+        let reply = reply.map_err(|error| {
+            Error::new(error.kind(), in_file(&error.to_string(), rows, &self.files))
+        })?;
         let receipt: Receipt = parse_reply(&reply)?;
         self.report.accepted += receipt.accepted;
         self.report.known += if receipt.duplicate { receipt.accepted } else { 0 };
         self.report.surprising += receipt.surprising_count;
         for Skip { reason, count, examples } in receipt.skipped_reasons {
-            let examples =
-                examples.iter().map(|example| in_file(&printable(example), rows)).collect();
+            let examples = examples
+                .iter()
+                .map(|example| in_file(&printable(example), rows, &self.files))
+                .collect();
             self.report.skipped.include(&Skip { reason: printable(&reason), count, examples });
         }
         self.bar.inc(rows.len() as u64);
@@ -209,7 +225,7 @@ impl Sender<'_> {
 }
 
 /// Replaces the place in a batch that the daemon names with that row's place in the file.
-fn in_file(message: &str, batch: &Rows) -> String {
+fn in_file(message: &str, batch: &Rows, files: &[String]) -> String {
     let replace = || {
         let (before, rest) = message.split_once("row ")?;
         let (number, mut after) =
@@ -218,17 +234,23 @@ fn in_file(message: &str, batch: &Rows) -> String {
             after = after.split_once(')')?.1;
         }
         let row = number.parse::<usize>().ok()?.checked_sub(1).filter(|&row| row < batch.len())?;
-        Some(format!("{before}{}{after}", batch.place(row)))
+        let place = batch.place(row);
+        let file = if files.len() > 1 {
+            format!(" (in {})", files[place.file as usize])
+        } else {
+            String::new()
+        };
+        Some(format!("{before}{place}{after}{file}"))
     };
     replace().unwrap_or_else(|| message.to_owned())
 }
 
-fn interrupted(error: Error, path: &Path, report: &Report) -> Error {
+fn interrupted(error: Error, data: &Data, report: &Report) -> Error {
     let advice = match error.kind() {
         ErrorKind::TooLarge if report.accepted == 0 => "A smaller --batch-rows may fit.",
         _ => "Run the command again to go on: they will not be learnt twice.",
     };
-    let error = error.context(path.display());
+    let error = error.context(data);
     match report.accepted {
         0 if error.kind() != ErrorKind::TooLarge => error,
         rows => Error::new(

@@ -8,12 +8,15 @@ mod export;
 mod fit;
 mod ingest;
 mod manual;
+mod plain_summary;
 mod predict;
 mod progress;
 mod reading;
 mod restore;
 mod sensor_fit;
 mod serve;
+mod shell;
+mod suggestion;
 
 use std::process::ExitCode;
 

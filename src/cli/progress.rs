@@ -1,5 +1,7 @@
 //! Progress bars on standard error. Off a terminal they draw nothing, and they go when dropped.
 
+use std::collections::HashSet;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -7,13 +9,13 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use crate::fit::progress::Watcher;
 
 /// A bar for work that reports through a [`Progress`](crate::fit::progress::Progress).
-pub(super) struct Terminal(ProgressBar);
+pub(super) struct Terminal(ProgressBar, Mutex<HashSet<String>>);
 
 impl Terminal {
     const STEPS: u64 = 1000;
 
     pub fn new(action: &str) -> Self {
-        Self(staged_bar(action, Self::STEPS))
+        Self(staged_bar(action, Self::STEPS), Mutex::default())
     }
 }
 
@@ -23,8 +25,11 @@ impl Watcher for Terminal {
         self.0.set_position((share * Self::STEPS as f64) as u64);
     }
 
+    /// Once, however many passes find the same.
     fn warn(&self, warning: &str) {
-        self.0.suspend(|| eprintln!("warning: {warning}"));
+        if self.1.lock().is_ok_and(|mut given| given.insert(warning.to_owned())) {
+            self.0.suspend(|| eprintln!("warning: {warning}"));
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod closeness;
 pub(crate) mod clustering;
+pub(crate) mod guess;
 pub(crate) mod history;
 pub(crate) mod layout;
 pub(crate) mod likelihood;
@@ -13,6 +14,7 @@ pub(crate) mod plain;
 pub(crate) mod progress;
 pub(crate) mod readings;
 mod recipe;
+mod refusals;
 pub(crate) mod sample;
 pub(crate) mod sensor;
 pub(crate) mod support;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::closeness::{Closeness, Geography};
+use super::closeness::{Closeness, Geography, LocationFile};
 use super::plain::{self, Table};
 use super::progress::Progress;
 use super::readings::Readings;
@@ -12,7 +12,7 @@ use crate::error::{Context, Result};
 use crate::limits::Limits;
 use crate::model::Spec;
 use crate::model::sensor::{Bounds, SensorSpec};
-use crate::table::Data;
+use crate::table::{Data, Layout};
 
 /// Reading's share of the work on a table of the usual size.
 const READING: f64 = 0.1;
@@ -82,8 +82,18 @@ fn geography(readings: &Readings, recipe: &Recipe, progress: Progress) -> Result
         geography.read_edges(path, history, mark, progress)?;
     }
     if let Some(path) = &recipe.locations {
-        let column = recipe.sensor.first().map(String::as_str);
-        geography.read_locations(path, column, history, mark, progress)?;
+        // The readings' own table is laid out as they are, and any other shares only their ids.
+        let layout = readings.format.layout.clone().unwrap_or_default();
+        let layout = match Data::new(&readings.paths).holds(path) {
+            true => Layout { slots: false, only: Default::default(), ..layout },
+            false => Layout {
+                sensor: layout.sensor.filter(|_| layout.sensor_in_name.is_none()),
+                ..Layout::default()
+            },
+        };
+        let source =
+            LocationFile { path, layout, sensor: readings.columns.sensor.as_deref(), mark };
+        geography.read_locations(&source, history, progress)?;
     }
     Ok(geography)
 }

@@ -9,6 +9,8 @@ use crate::gp::Shape;
 use crate::table::{Hints, OnError};
 
 const DEFAULT_MEMORY: usize = 2 << 30;
+/// The most pieces that commas cut a column's name into.
+const LONGEST_NAME: usize = 3;
 
 /// The default of each field leaves the choice to the fit.
 #[derive(Clone, Default)]
@@ -21,6 +23,10 @@ pub(crate) struct Recipe {
     /// How the table is written.
     pub hints: Hints,
     pub on_error: OnError,
+    /// Patterns of the sensors, or of a plain table's columns, to leave out.
+    pub exclude: Vec<String>,
+    /// Columns with a value that keeps a row.
+    pub only: Vec<(String, String)>,
 
     pub kernel: Option<KernelChoice>,
     pub support_rule: SupportRule,
@@ -32,6 +38,10 @@ pub(crate) struct Recipe {
     /// The columns of the id.
     pub sensor: Vec<String>,
     pub wide: bool,
+    /// A pattern of file names, whose `{}` is the first part of each id.
+    pub sensor_in_name: Option<String>,
+    /// Columns that are named like time slots are none.
+    pub no_slots: bool,
     pub edges: Option<PathBuf>,
     pub locations: Option<PathBuf>,
     /// In seconds, like `half_life`.
@@ -55,6 +65,24 @@ impl Recipe {
             return Err(Error::usage("--lower-bound must be below --upper-bound"));
         }
         Ok(())
+    }
+
+    /// How to read the table. The header is found by the names in `lists`, or by names with commas
+    /// that were cut up to make them.
+    pub(super) fn hints_for<const N: usize>(&self, lists: [&Vec<String>; N]) -> Hints {
+        let mut hints = self.hints.clone();
+        for list in lists {
+            let runs = (1..=LONGEST_NAME).flat_map(|pieces| list.windows(pieces));
+            hints.expected.extend(runs.map(|run| run.join(",")));
+        }
+        let layout = hints.layout.get_or_insert_default();
+        if !self.time.is_empty() {
+            layout.exclude.clone_from(&self.exclude);
+        }
+        for (column, value) in &self.only {
+            layout.only.entry(column.clone()).or_default().push(value.clone());
+        }
+        hints
     }
 
     pub fn choices(&self) -> Choices {

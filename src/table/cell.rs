@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::rows::Place;
+use super::time::Slot;
 use crate::error::{Error, ErrorKind};
 
 /// Reused from row to row, so that reading allocates nothing per cell.
@@ -12,8 +13,11 @@ pub(super) struct Record {
     spans: Vec<Span>,
     pub place: Place,
     pub fault: Option<Fault>,
+    /// Set if the row is one reading of a day, and its time column gives only the day.
+    pub slot: Option<Slot>,
 }
 
+#[derive(Clone, Copy)]
 struct Span {
     column: usize,
     start: usize,
@@ -68,7 +72,21 @@ impl Record {
     pub fn clear(&mut self) {
         self.bytes.clear();
         self.spans.clear();
-        self.fault = None;
+        (self.fault, self.slot) = (None, None);
+    }
+
+    /// Takes another's cells and place.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.clear();
+        self.bytes.extend(&other.bytes);
+        self.spans.extend(&other.spans);
+        self.place = other.place;
+    }
+
+    pub fn push(&mut self, column: usize, bytes: &[u8], spelling: Spelling) {
+        let start = self.bytes.len();
+        self.bytes.extend(bytes);
+        self.close_cell(column, start, spelling);
     }
 
     /// Makes a cell of the bytes from `start` on.
@@ -92,6 +110,15 @@ impl Record {
     pub fn cell(&self, index: usize) -> Cell<'_> {
         let Span { column, start, end, spelling } = self.spans[index];
         Cell { column, bytes: &self.bytes[start..end], spelling }
+    }
+
+    /// A column's cell. Only JSON has them out of order.
+    #[inline]
+    pub fn get(&self, column: usize) -> Option<Cell<'_>> {
+        match self.spans.get(column) {
+            Some(span) if span.column == column => Some(self.cell(column)),
+            _ => self.cells().find(|cell| cell.column == column),
+        }
     }
 
     pub fn cells(&self) -> impl DoubleEndedIterator<Item = Cell<'_>> + ExactSizeIterator {

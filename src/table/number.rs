@@ -1,5 +1,7 @@
 //! Numbers as people write them: either decimal mark, and thousands in groups.
 
+use std::fmt::Write;
+
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -96,4 +98,18 @@ fn is_grouped(whole: &str, separator: char) -> bool {
 
 pub(super) fn is_infinity(text: &str) -> bool {
     text == "\u{221E}" || text.parse().is_ok_and(f64::is_infinite)
+}
+
+/// Whether it is a number under either mark.
+pub(super) fn is_written(text: &str) -> bool {
+    [DecimalMark::Point, DecimalMark::Comma].iter().any(|&mark| parse(text, mark).is_some())
+}
+
+/// The shortest digits that read back exactly, and never a `1.234` that could pass for thousands.
+pub(super) fn write_number(out: &mut String, value: f64) {
+    let is_long = value != 0.0 && !(1e-5..1e16).contains(&value.abs());
+    let _ = if is_long { write!(out, "{value:e}") } else { write!(out, "{value}") };
+    if !is_long && out.len() > 4 && out.as_bytes()[out.len() - 4] == b'.' {
+        out.push('0');
+    }
 }

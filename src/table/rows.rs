@@ -34,6 +34,8 @@ pub(crate) struct Place {
     pub row: u32,
     /// The line that an editor shows, or 0 where lines mean nothing.
     pub line: u32,
+    /// Counts the files of a command from 0.
+    pub file: u32,
 }
 
 impl fmt::Display for Place {
@@ -112,7 +114,7 @@ impl Rows {
     pub fn from_columns(columns: Vec<Column>) -> Self {
         let len = columns.first().map_or(0, Column::len);
         assert!(columns.iter().all(|column| column.len() == len));
-        let places = (1..=len as u32).map(|row| Place { row, line: 0 }).collect();
+        let places = (1..=len as u32).map(|row| Place { row, ..Place::default() }).collect();
         Self { columns, places, skipped: Skips::default() }
     }
 

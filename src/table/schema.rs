@@ -17,6 +17,13 @@ impl Schema {
     pub fn with_hints(mut self, hints: &Hints) -> Self {
         let format = &mut self.format;
         format.timezone = hints.timezone.clone().or(format.timezone.take());
+        if let Some(given) = &hints.layout {
+            let layout = format.layout.get_or_insert_with(|| given.clone());
+            layout.sheet = given.sheet.clone().or(layout.sheet.take());
+            if !given.columns.is_empty() {
+                layout.columns.clone_from(&given.columns);
+            }
+        }
         for marker in &hints.missing {
             if !format.missing.contains(marker) {
                 format.missing.push(marker.clone());
@@ -47,6 +54,13 @@ impl Schema {
     pub(super) fn slots(&self) -> Vec<&str> {
         let clocks = self.fields.iter().filter_map(Field::clock);
         self.fields.iter().map(|field| &*field.name).chain(clocks).collect()
+    }
+
+    /// The slots, and the columns that some of them may be made of.
+    pub(super) fn header_names(&self) -> Vec<&str> {
+        let (slots, layout) = (self.slots(), self.format.layout.as_ref());
+        let parts = slots.iter().filter_map(|slot| layout?.parts_of(slot)).flatten();
+        slots.iter().copied().chain(parts.map(String::as_str)).collect()
     }
 
     /// Where a field's time-of-day column is among the [`slots`](Self::slots).

@@ -41,6 +41,12 @@ impl Skips {
         ours.examples.extend(theirs.examples.iter().take(room).cloned());
     }
 
+    /// Says in each example which of several files it is from.
+    pub(super) fn name_file(&mut self, name: &str) {
+        let examples = self.0.iter_mut().flat_map(|skip| &mut skip.examples);
+        examples.for_each(|example| *example = format!("{example} (in {name})"));
+    }
+
     pub fn total(&self) -> u64 {
         self.0.iter().map(|skip| skip.count).sum()
     }

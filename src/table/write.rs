@@ -42,15 +42,6 @@ pub(crate) fn safe_cell(text: &str) -> Cow<'_, str> {
     }
 }
 
-/// The shortest digits that read back exactly, and never a `1.234` that could pass for thousands.
-fn write_number(out: &mut String, value: f64) {
-    let is_long = value != 0.0 && !(1e-5..1e16).contains(&value.abs());
-    let _ = if is_long { write!(out, "{value:e}") } else { write!(out, "{value}") };
-    if !is_long && out.len() > 4 && out.as_bytes()[out.len() - 4] == b'.' {
-        out.push('0');
-    }
-}
-
 fn cell_text<'a>(
     column: &'a Column,
     kind: &Kind,
@@ -62,7 +53,9 @@ fn cell_text<'a>(
     match column {
         Column::Texts(texts) => return texts.get(row),
         Column::Numbers(numbers) if numbers[row].is_nan() => {}
-        Column::Numbers(numbers) if *kind == Kind::Number => write_number(scratch, numbers[row]),
+        Column::Numbers(numbers) if *kind == Kind::Number => {
+            number::write_number(scratch, numbers[row])
+        }
         Column::Numbers(times) => write_time(scratch, times[row], zone),
     }
     scratch

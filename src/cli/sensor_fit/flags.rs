@@ -7,19 +7,27 @@ use crate::fit::Recipe;
 #[derive(Default, clap::Args)]
 #[command(next_help_heading = "Sensor tables")]
 pub(crate) struct SensorArgs {
-    /// The time column, or a date column and a time-of-day column. Makes a sensor model
-    #[arg(long, value_name = "COL[,COL]", value_delimiter = ',')]
+    /// The time: one column; a date and a time of day; or year, month, day and perhaps hour, minute
+    /// and second. Makes a sensor model
+    #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     pub time: Vec<String>,
-    /// The column of sensor ids. Without this or --wide, the table is one series
-    #[arg(long, value_name = "COL", requires = "time", conflicts_with = "wide")]
+    /// The column of sensor ids, or several whose values are joined by /. Without this or --wide, the table is one series
+    #[arg(long, value_name = "COL,...", requires = "time", conflicts_with = "wide")]
     pub sensor: Option<String>,
     /// The table has a column per sensor, and --target names what they measure
     #[arg(long, requires = "time")]
     pub wide: bool,
+    /// Each file is a sensor, whose id stands for {} in this pattern of the files' names, such as
+    /// 'site_{}_*'
+    #[arg(long, value_name = "PATTERN", value_parser = name_pattern, requires = "time")]
+    pub sensor_in_name: Option<String>,
+    /// Columns that are named like the hours of a day are not time slots
+    #[arg(long, requires = "time")]
+    pub no_slots: bool,
     /// The road graph: a table of from, to, distance
     #[arg(long, value_name = "FILE", requires = "time")]
     pub edges: Option<PathBuf>,
-    /// Where the sensors are: a table of sensor, latitude, longitude
+    /// Where the sensors are: a table of sensor, latitude, longitude. It may be the data itself
     #[arg(long, value_name = "FILE", requires = "time")]
     pub locations: Option<PathBuf>,
     /// How far ahead the forecaster learns to look: up to one time, such as 3h, or at each of
@@ -46,7 +54,14 @@ impl SensorArgs {
     pub fn recipe(&self) -> Recipe {
         Recipe {
             time: self.time.clone(),
-            sensor: self.sensor.iter().cloned().collect(),
+            sensor: self
+                .sensor
+                .iter()
+                .flat_map(|list| list.split(','))
+                .map(str::to_owned)
+                .collect(),
+            sensor_in_name: self.sensor_in_name.clone(),
+            no_slots: self.no_slots,
             wide: self.wide,
             edges: self.edges.clone(),
             locations: self.locations.clone(),
@@ -57,6 +72,11 @@ impl SensorArgs {
             ..Recipe::default()
         }
     }
+}
+
+fn name_pattern(text: &str) -> Result<String, String> {
+    let is_pattern = text.matches("{}").count() == 1;
+    is_pattern.then(|| text.to_owned()).ok_or("expected {} once, where the id stands".to_owned())
 }
 
 fn finite(text: &str) -> Result<f64, String> {

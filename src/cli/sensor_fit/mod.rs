@@ -3,7 +3,7 @@
 mod flags;
 mod summary;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub(crate) use self::flags::SensorArgs;
@@ -11,6 +11,7 @@ pub(super) use self::summary::duration;
 use super::fit::ModelFlags;
 use super::progress::{Terminal, staged_bar};
 use super::reading::Reading;
+use super::shell::shell_words;
 use crate::error::Result;
 use crate::fit::closeness::Closeness;
 use crate::fit::progress::Progress;
@@ -109,7 +110,7 @@ pub(super) fn describe(readings: &Readings, closeness: &Closeness, spec: &Sensor
 }
 
 pub(super) fn next_steps(
-    data: &Path,
+    data: &[PathBuf],
     model: &Path,
     readings: &Readings,
     on_error: OnError,
@@ -126,19 +127,11 @@ pub(super) fn next_steps(
         OnError::Skip => " --on-error skip",
         OnError::Refuse => "",
     };
-    let (data, model) = (shell_word(data), shell_word(model));
+    let (data, model) = (shell_words(data), shell_words(&[model]));
     format!(
         "Wrote {model}. It holds no readings, so serve it and send it the history:\n\n  \
          krigd serve --model {name}={model} &\n  \
          krigd ingest {data} --model {name}{skipping}\n  \
          curl 'http://127.0.0.1:7070/v1/models/{name}/forecast?{query}'\n"
     )
-}
-
-fn shell_word(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    if text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
-        return text.into_owned();
-    }
-    format!("'{}'", text.replace('\'', r"'\''"))
 }

@@ -24,6 +24,12 @@ impl fmt::Display for Readings {
                 writeln!(f, "  {count} not used here: {why}")?;
             }
         }
+        if self.format.layout.as_ref().is_some_and(|layout| layout.slots) {
+            writeln!(
+                f,
+                "Each row is a day, with a column per time slot (--no-slots if it is not)."
+            )?;
+        }
         let zone = self.format.time_zone().map_err(|_| fmt::Error)?;
         let [first, last] = [0, history.steps - 1].map(|s| format_time(history.time(s), &zone));
         let sensors = match history.ids.len() {

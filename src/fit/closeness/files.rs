@@ -1,21 +1,38 @@
 //! The edge and location files.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
 use super::graph::Link;
 use crate::error::{Error, Result};
 use crate::fit::history::History;
 use crate::fit::progress::Progress;
-use crate::table::{self, DecimalMark, Field, Hints, Kind, Missing, OnError, Rows};
+use crate::table::{
+    Content, Data, DecimalMark, Field, FileRows, Hints, Kind, Layout, Missing, OnError, Rows,
+    Schema, Survey, words,
+};
 
 /// The names that each column may have, the documented one first.
 const FROM: &[&str] = &["from", "source", "from_id"];
 const TO: &[&str] = &["to", "target", "to_id"];
 const DISTANCE: &[&str] = &["distance", "length", "cost"];
 const SENSOR: &[&str] = &["sensor", "sensor_id", "station", "station_id", "id", "name"];
-const LATITUDE: &[&str] = &["latitude", "lat"];
-const LONGITUDE: &[&str] = &["longitude", "lon", "lng", "long"];
+/// Words in a column's name, the surest first.
+const LATITUDE: &[&str] =
+    &["latitude", "lat", "latitud", "latitudine", "breitengrad", "breite", "geobreite", "y"];
+#[rustfmt::skip]
+const LONGITUDE: &[&str] = &[
+    "longitude", "lon", "lng", "long", "longitud", "longitudine", "längengrad", "laengengrad",
+    "länge", "laenge", "geolaenge", "x",
+];
+
+pub(crate) struct LocationFile<'a> {
+    pub path: &'a Path,
+    pub layout: Layout,
+    /// The readings' name for the column of ids.
+    pub sensor: Option<&'a str>,
+    pub mark: Option<DecimalMark>,
+}
 
 /// What the user's files say about where sensors are.
 #[derive(Default)]
@@ -33,7 +50,21 @@ impl Geography {
         progress: Progress,
     ) -> Result<()> {
         let columns = [(FROM, Kind::Text), (TO, Kind::Text), (DISTANCE, Kind::Number)];
-        let rows = read(path, columns, Missing::Refuse, mark, progress)?;
+        let expected =
+            columns.iter().flat_map(|(names, _)| names.iter().map(|&name| name.to_owned()));
+        let hints = Hints {
+            expected: expected.collect(),
+            layout: Some(Layout::default()),
+            ..Hints::default()
+        };
+        let fields = |survey: &Survey| {
+            let field = |(names, kind): &(&[&str], Kind)| {
+                Field::new(named(survey, names).unwrap_or(names[0]), kind.clone(), Missing::Refuse)
+            };
+            columns.iter().map(field).collect()
+        };
+        let rows =
+            open(path, &hints, Vec::new(), &fields, mark, progress)?.0.gather(|_, _| Ok(()))?;
         for (row, &distance) in rows.numbers(2).iter().enumerate() {
             if distance < 0.0 {
                 return Err(bad_row(
@@ -50,39 +81,88 @@ impl Geography {
         check_ids(path, ids, history)
     }
 
-    /// `sensor_column` is the readings' name for it.
+    /// A table of readings gives each sensor many times, and then its last place counts.
     pub fn read_locations(
         &mut self,
-        path: &Path,
-        sensor_column: Option<&str>,
+        file: &LocationFile,
         history: &History,
-        mark: Option<DecimalMark>,
         progress: Progress,
     ) -> Result<()> {
-        let sensor: Vec<&str> = sensor_column.iter().chain(SENSOR).copied().collect();
-        let columns = [(&*sensor, Kind::Text), (LATITUDE, Kind::Number), (LONGITUDE, Kind::Number)];
-        let rows = read(path, columns, Missing::SkipRow, mark, progress)?;
-        let mut seen = HashMap::new();
-        for (row, id) in rows.texts(0).iter().enumerate() {
-            let location @ [latitude, longitude] = [1, 2].map(|field| rows.numbers(field)[row]);
-            if latitude.abs() > 90.0 || longitude.abs() > 360.0 {
-                let fault = format!(
-                    "latitude {latitude} and longitude {longitude} are not a place on Earth; \
-                     they must be in degrees, and in the right columns"
-                );
-                return Err(bad_row(path, &rows, row, fault));
+        let (path, known) = (file.path, history.index());
+        let sensor: Vec<&str> = file.sensor.iter().chain(SENSOR).copied().collect();
+        let expected = sensor.iter().chain(LATITUDE).chain(LONGITUDE).map(|&name| name.to_owned());
+        let hints = Hints {
+            expected: expected.collect(),
+            layout: Some(file.layout.clone()),
+            ..Hints::default()
+        };
+        let fields = |survey: &Survey| {
+            let holds_ids = |name: &&str| {
+                survey
+                    .column(name)
+                    .is_ok_and(|it| it.examples.iter().any(|id| known.contains_key(&**id)))
+            };
+            let mut names =
+                sensor.iter().copied().chain(survey.columns.iter().map(|column| &*column.name));
+            let id = names.find(holds_ids).or(named(survey, &sensor)).unwrap_or(sensor[0]);
+            let degrees =
+                |names| Field::new(with_word(survey, names), Kind::Number, Missing::SkipRow);
+            vec![
+                Field::new(id, Kind::Text, Missing::SkipRow),
+                degrees(LATITUDE),
+                degrees(LONGITUDE),
+            ]
+        };
+        let wanted = vec![
+            Field::new(sensor[0], Kind::Text, Missing::Allow),
+            Field::new(LATITUDE[0], Kind::Number, Missing::SkipRow),
+        ];
+        let (batches, has_times) = open(path, &hints, wanted, &fields, file.mark, progress)?;
+        let (mut places, mut moved, mut blank) =
+            (HashMap::<String, usize>::new(), BTreeSet::new(), 0);
+        for rows in batches {
+            let rows = rows?;
+            blank += rows.skipped().total();
+            for (row, id) in rows.texts(0).iter().enumerate() {
+                let [latitude, longitude] = [1, 2].map(|field| rows.numbers(field)[row]);
+                if latitude.abs() > 90.0 || longitude.abs() > 360.0 {
+                    let fault = format!(
+                        "latitude {latitude} and longitude {longitude} are not a place on Earth; \
+                         they must be in degrees, and in the right columns"
+                    );
+                    return Err(bad_row(path, &rows, row, fault));
+                }
+                let location = [latitude, longitude - 360.0 * (longitude / 360.0).round()];
+                match places.get(id).map(|&place| &mut self.locations[place].1) {
+                    // Exports write 0, 0 for a place that they do not know.
+                    _ if has_times && location == [0.0; 2] => blank += 1,
+                    Some(known) if *known == location => {}
+                    Some(known) if has_times => {
+                        *known = location;
+                        moved.insert(id.to_owned());
+                    }
+                    Some(_) => {
+                        let fault = format!("sensor {id:?} has another location further up");
+                        return Err(bad_row(path, &rows, row, fault));
+                    }
+                    None => {
+                        places.insert(id.to_owned(), self.locations.len());
+                        self.locations.push((id.to_owned(), location));
+                    }
+                }
             }
-            if *seen.entry(id).or_insert(location) != location {
-                let fault = format!("sensor {id:?} has another location further up");
-                return Err(bad_row(path, &rows, row, fault));
-            }
-            let longitude = longitude - 360.0 * (longitude / 360.0).round();
-            self.locations.push((id.to_owned(), [latitude, longitude]));
         }
-        if let blank @ 1.. = rows.skipped().total() {
+        if blank > 0 {
             progress.warn(&format!("{}: {blank} skipped for an empty cell", path.display()));
         }
-        check_ids(path, rows.texts(0).values.iter(), history)
+        if let Some(id) = moved.first() {
+            progress.warn(&format!(
+                "{}: the last of several locations counts for {} sensors, first {id:?}",
+                path.display(),
+                moved.len()
+            ));
+        }
+        check_ids(path, self.locations.iter().map(|(id, _)| id), history)
     }
 
     pub(super) fn ids(&self) -> impl Iterator<Item = &str> {
@@ -105,33 +185,43 @@ impl Geography {
     }
 }
 
-/// These files often come from another source than the readings, so the readings' decimal `mark`
-/// only settles what the file leaves open.
-fn read(
+fn named<'a>(survey: &'a Survey, names: &[&str]) -> Option<&'a str> {
+    names.iter().find_map(|name| survey.column(name).ok()).map(|column| &*column.name)
+}
+
+/// The column that has the surest of these words in its name, or else the first word.
+fn with_word<'a>(survey: &'a Survey, known: &[&'a str]) -> &'a str {
+    let with = |word: &&str| {
+        let columns = survey
+            .columns
+            .iter()
+            .filter(|column| words(&column.name).iter().any(|own| own == word));
+        columns.min_by_key(|column| (column.content != Content::Number, column.name.len()))
+    };
+    known.iter().find_map(with).map_or(known[0], |column| &column.name)
+}
+
+/// The batches of the `fields` that a survey suggests, and whether the table has times. These files
+/// often come from another source than the readings, so the readings' decimal `mark` only settles
+/// what the file leaves open.
+fn open(
     path: &Path,
-    columns: [(&[&str], Kind); 3],
-    missing: Missing,
+    hints: &Hints,
+    wanted: Vec<Field>,
+    fields: &dyn Fn(&Survey) -> Vec<Field>,
     mark: Option<DecimalMark>,
     progress: Progress,
-) -> Result<Rows> {
+) -> Result<(FileRows, bool)> {
+    let (data, wanted) = (Data::new(&[path]), Schema { fields: wanted, ..Schema::default() });
     let attempt = |decimal_mark| {
-        let expected = columns.iter().flat_map(|(names, _)| *names);
-        let hints = Hints {
-            decimal_mark,
-            expected: expected.map(|name| name.to_string()).collect(),
-            ..Hints::default()
-        };
-        let survey = table::survey(path, &hints)?;
-        let field = |(names, kind): &(&[&str], Kind)| {
-            let found = names.iter().find_map(|name| survey.column(name).ok());
-            let name = found.map_or(names[0], |column| &column.name);
-            Field::new(name, kind.clone(), missing)
-        };
+        let hints = Hints { decimal_mark, ..hints.clone() };
+        let survey = Survey::of(&data, &hints, wanted.clone(), u64::MAX, &|_| {
+            progress.report("placing the sensors", 0.0)
+        })?;
         let schema =
-            survey.schema_with_warnings(columns.iter().map(field).collect(), None, &|text| {
-                progress.warn(text)
-            })?;
-        table::read_all(path, &schema, OnError::Refuse)
+            survey.schema_with_warnings(fields(&survey), None, &|text| progress.warn(text))?;
+        let has_times = survey.columns.iter().any(|column| column.content == Content::Time);
+        Ok((FileRows::open(&data, &schema, OnError::Refuse, false)?, has_times))
     };
     attempt(None).or_else(|error| if mark.is_some() { attempt(mark) } else { Err(error) })
 }

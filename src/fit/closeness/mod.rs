@@ -12,7 +12,7 @@ mod scaling;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-pub(crate) use self::files::Geography;
+pub(crate) use self::files::{Geography, LocationFile};
 use self::graph::{Link, Network};
 use self::layout::{Anchor, Part, Point};
 use super::history::History;

@@ -5,12 +5,13 @@ use std::collections::{HashMap, HashSet};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::fit::progress::Progress;
 use crate::fit::recipe::Recipe;
+use crate::fit::refusals;
 use crate::table::{
-    self, Column, Content, Data, Field, Hints, Kind, Missing, Rows, Schema, Skips, Survey,
-    SurveyedColumn,
+    Column, Content, Data, Field, FileRows, Kind, Missing, Rows, Schema, Skips, Survey,
+    SurveyedColumn, matches_pattern,
 };
 
 /// The most rows that a fit keeps in memory.
@@ -37,20 +38,23 @@ pub(crate) struct Table {
 impl Table {
     /// Reads the columns to fit on: all rows if `whole`, and else a sample of a large file.
     pub fn read(data: &Data, recipe: &Recipe, whole: bool, progress: Progress) -> Result<Self> {
-        let expected = recipe.inputs.iter().chain([&recipe.target]).cloned().collect();
-        progress.report("surveying", 0.0)?;
-        let survey = table::survey(data.first(), &Hints { expected, ..recipe.hints.clone() })?;
-        let mut table = Self::new(&survey, &recipe.target, &recipe.inputs, progress)?;
+        let target = Field::new(&recipe.target, Kind::Number, Missing::SkipRow);
+        let wanted = Schema { fields: vec![target], ..Schema::default() };
+        let (surveying, progress) = (progress.part(0.0, 0.5), progress.part(0.5, 1.0));
+        let report = |share| surveying.report("surveying", share);
+        let survey =
+            Survey::of(data, &recipe.hints_for([&recipe.inputs]), wanted, u64::MAX, &report)?;
+        let mut table = Self::new(&survey, recipe, progress)?;
         let random = &mut ChaCha8Rng::seed_from_u64(recipe.seed);
-        for batch in
-            progress.reading(table::read_file(data.first(), &table.schema, recipe.on_error)?)
+        for batch in progress.reading(FileRows::open(data, &table.schema, recipe.on_error, false)?)
         {
             table.take_in(&batch?, if whole { 1 } else { survey.rows }, random);
         }
         if table.rows.is_empty() {
-            let (path, skipped) = (data.first().display(), &table.skipped);
+            let (path, skipped) = (data, &table.skipped);
             return Err(Error::invalid(format_args!("{path}: no row can be used\n{skipped}")));
         }
+        refusals::check_use(table.accepted, &table.skipped).context(data)?;
         if recipe.inputs.is_empty() {
             table.drop_useless_inputs();
         }
@@ -58,8 +62,8 @@ impl Table {
     }
 
     /// An empty table whose schema reads the target and the `named` inputs, or else all likely ones.
-    fn new(survey: &Survey, target: &str, named: &[String], progress: Progress) -> Result<Self> {
-        let target = survey.column(target)?;
+    fn new(survey: &Survey, recipe: &Recipe, progress: Progress) -> Result<Self> {
+        let (target, named) = (survey.column(&recipe.target)?, &survey.rejoin(&recipe.inputs));
         let name = &target.name;
         if survey.rows == 0 {
             return Err(Error::invalid("the table has no rows"));
@@ -73,6 +77,7 @@ impl Table {
             )));
         }
 
+        let excluded = survey.rejoin(&recipe.exclude);
         let (mut fields, mut left_out) = (Vec::<Field>::new(), Vec::new());
         for name in named {
             let column = survey.column(name)?;
@@ -89,7 +94,8 @@ impl Table {
         for column in
             survey.columns.iter().filter(|column| named.is_empty() && column.name != target.name)
         {
-            match unsuitable(column, survey.rows) {
+            let is_excluded = excluded.iter().any(|pattern| matches_pattern(pattern, &column.name));
+            match is_excluded.then_some("excluded").or(unsuitable(column, survey.rows)) {
                 Some(why) => left_out.push((column.name.clone(), why)),
                 None => fields.push(field(column)),
             }

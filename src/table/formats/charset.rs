@@ -26,7 +26,7 @@ pub(crate) fn to_utf8(bytes: &[u8], charset: &str, limits: &Limits) -> Result<Op
         return Ok(None);
     }
     let mut input = Input::of_bytes(bytes).inflated(limits.body_bytes)?;
-    if input.signature()?.is_some() {
+    if input.container()?.is_some() {
         return Ok(None);
     }
     let decoder =

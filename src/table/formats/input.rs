@@ -1,7 +1,7 @@
 //! Bytes to ASCII-compatible text: gzip, byte-order marks and UTF-16, within a size limit.
 
 use std::borrow::Cow;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -11,10 +11,24 @@ use crate::error::{Error, ErrorKind, Result};
 
 const CHUNK_BYTES: usize = 64 << 10;
 
-const FOREIGN_FORMATS: [(&[u8], &str); 8] = [
-    (b"PK\x03\x04", "a zip archive or Excel workbook"),
-    (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
-    (b"PAR1\x15", "a Parquet file"),
+/// A file that must be unpacked whole before it is text.
+#[derive(Clone, Copy)]
+pub(crate) enum Container {
+    /// An archive, or an `.xlsx` workbook.
+    Zip,
+    OldWorkbook,
+    Parquet,
+}
+
+const CONTAINERS: [(&[u8], Container); 4] = [
+    (b"PK\x03\x04", Container::Zip),
+    (b"PK\x05\x06", Container::Zip),
+    (b"\xD0\xCF\x11\xE0", Container::OldWorkbook),
+    (b"PAR1\x15", Container::Parquet),
+];
+
+const FOREIGN_FORMATS: [(&[u8], &str); 6] = [
+    (b"7z\xBC\xAF", "a 7z archive"),
     (b"\x28\xB5\x2F\xFD", "compressed with zstd"),
     (b"\xFD7zXZ", "compressed with xz"),
     (b"\x1F\x8B", "compressed twice"),
@@ -50,16 +64,19 @@ impl<'a> Input<'a> {
         Ok(self)
     }
 
-    /// What the first bytes show this to be, if it is not text.
-    pub fn signature(&mut self) -> Result<Option<&'static str>> {
+    pub fn container(&mut self) -> Result<Option<Container>> {
+        self.known_by_start(&CONTAINERS)
+    }
+
+    fn known_by_start<T: Copy>(&mut self, kinds: &[(&[u8], T)]) -> Result<Option<T>> {
         let start = self.look_ahead(8)?;
-        Ok(FOREIGN_FORMATS.iter().find(|(magic, _)| start.starts_with(magic)).map(|found| found.1))
+        Ok(kinds.iter().find(|(magic, _)| start.starts_with(magic)).map(|found| found.1))
     }
 
     /// Undoes gzip and UTF-16.
     pub fn decoded(mut self, limit: usize) -> Result<Self> {
         self = self.inflated(limit)?;
-        if let Some(name) = self.signature()? {
+        if let Some(name) = self.known_by_start(&FOREIGN_FORMATS)? {
             let message = format!("this is {name}; save it as CSV or JSON, plain or gzipped");
             return Err(Error::new(ErrorKind::Unsupported, message));
         }
@@ -171,7 +188,11 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
     (even.abs_diff(odd) > start.len() / 4).then_some(if odd > even { UTF_16LE } else { UTF_16BE })
 }
 
-fn too_large(limit: usize) -> Error {
+pub(crate) fn damaged(what: &str, cause: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Malformed, format_args!("the {what} is damaged or cut short: {cause}"))
+}
+
+pub(crate) fn too_large(limit: usize) -> Error {
     let message =
         format!("the table is larger than {limit} bytes uncompressed (limits.body_bytes)");
     Error::new(ErrorKind::TooLarge, message)
@@ -194,6 +215,19 @@ impl<S> Capped<S> {
         Self { stream, total: 0, limit }
     }
 
+    pub fn passed(&self) -> u64 {
+        self.total as u64
+    }
+
+    pub fn room(&self) -> usize {
+        self.limit.saturating_sub(self.total)
+    }
+
+    /// Lowers the limit by bytes that are held elsewhere.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.limit = self.limit.saturating_sub(bytes);
+    }
+
     fn count(&mut self, bytes: usize) -> io::Result<usize> {
         self.total = self.total.saturating_add(bytes);
         if self.total > self.limit {
@@ -211,15 +245,25 @@ impl<R: Read> Read for Capped<R> {
     }
 }
 
+impl<W: Write> Write for Capped<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.count(bytes.len())?;
+        self.stream.write_all(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
 struct Gzip<R>(MultiGzDecoder<R>);
 
 impl<R: Read> Read for Gzip<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         self.0.read(out).map_err(|error| {
-            io::Error::other(error.downcast::<Error>().unwrap_or_else(|error| {
-                let message = format!("the gzip data is damaged or cut short: {error}");
-                Error::new(ErrorKind::Malformed, message)
-            }))
+            io::Error::other(
+                error.downcast::<Error>().unwrap_or_else(|error| damaged("gzip data", error)),
+            )
         })
     }
 }

@@ -1,4 +1,12 @@
 //! Records to a table: where its header is, and which rows and columns are data.
 
-pub(super) mod header;
+mod flags;
+mod header;
+pub(super) mod joins;
+mod landmarks;
+mod margins;
+pub(super) mod plan;
+mod slot_names;
+mod slots;
 pub(super) mod source;
+pub(super) mod table;

@@ -1,10 +1,10 @@
 //! Any medium as named columns and a stream of records.
 
-use super::header::{SAMPLE_BYTES, find_layout};
+use super::header::{SAMPLE_BYTES, Separator, Splitter, find_start};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Limits;
-use crate::table::cell::{Fault, Record, Spelling, past_limit};
-use crate::table::formats::delimited::Tokeniser;
+use crate::table::cell::{Record, Spelling, past_limit};
+use crate::table::format::Layout;
 use crate::table::formats::input::Input;
 use crate::table::formats::json::JsonRows;
 use crate::table::number;
@@ -17,12 +17,16 @@ pub(crate) struct Source<'a> {
     pub names: Vec<String>,
     /// What parts the cells, as far as it tells of the decimal mark: a comma where nothing does.
     pub delimiter: u8,
+    /// The names were given, and the rows may have more cells.
+    pub is_open_ended: bool,
+    /// The rows above and below the header.
+    neighbours: Vec<Vec<String>>,
     rows: usize,
     row_limit: usize,
 }
 
 enum Syntax<'a> {
-    Delimited(Tokeniser),
+    Text(Splitter),
     Json(Box<JsonRows>),
     Pairs(&'a [(String, String)]),
 }
@@ -33,6 +37,7 @@ impl<'a> Source<'a> {
         input: Input<'a>,
         media: Option<Media>,
         wanted: &[&str],
+        layout: Option<&Layout>,
         limits: &Limits,
     ) -> Result<Self> {
         let mut input = input.decoded(limits.body_bytes)?;
@@ -45,27 +50,47 @@ impl<'a> Source<'a> {
             }
             _ => media.unwrap_or_else(|| guess_media(sample)),
         };
-        let (mut names, mut delimiter) = (Vec::new(), b',');
-        let syntax = if media == Media::Csv {
-            let layout = find_layout(sample, wanted);
-            let mut tokeniser = Tokeniser::new(layout.delimiter, limits);
-            let mut header = Record::default();
-            for _ in 0..=layout.titles {
-                tokeniser.next(&mut input, &mut header)?;
-            }
-            if header.bytes.contains(&0) {
-                return Err(Error::new(ErrorKind::Malformed, "this is binary data, not a table"));
-            }
-            names
-                .extend(header.cells().take(header.extent()).map(|cell| cell.label().into_owned()));
-            if header.len() > 1 {
-                delimiter = layout.delimiter;
-            }
-            Syntax::Delimited(tokeniser)
-        } else {
-            Syntax::Json(Box::new(JsonRows::new(media == Media::Ndjson, limits)))
+        let start = (media == Media::Csv).then(|| find_start(sample, wanted, layout));
+        let json = || Syntax::Json(Box::new(JsonRows::new(media == Media::Ndjson, limits)));
+        let Some(start) = start else {
+            return Ok(Self {
+                input,
+                syntax: json(),
+                row_limit: limits.rows,
+                ..Self::of_pairs(&[])
+            });
         };
-        Ok(Self { input, syntax, names, delimiter, rows: 0, row_limit: limits.rows })
+        let (mut splitter, mut header) =
+            (Splitter::new(start.separator, limits), Record::default());
+        for _ in 0..start.titles + usize::from(start.has_header) {
+            splitter.next(&mut input, &mut header)?;
+        }
+        if header.bytes.contains(&0) {
+            return Err(Error::new(ErrorKind::Malformed, "this is binary data, not a table"));
+        } else if let Splitter::Aligned(aligned) = &mut splitter {
+            aligned.start_rows(start.has_header);
+        }
+        let names = match layout.filter(|_| !start.has_header) {
+            Some(layout) => layout.columns.clone(),
+            None => {
+                header.cells().take(header.extent()).map(|cell| cell.label().into_owned()).collect()
+            }
+        };
+        let delimiter = match start.separator {
+            _ if start.has_header && header.len() <= 1 => b',',
+            Separator::Byte(delimiter) => delimiter,
+            Separator::Spaces(_) => b'\t',
+        };
+        Ok(Self {
+            input,
+            syntax: Syntax::Text(splitter),
+            names,
+            delimiter,
+            is_open_ended: !start.has_header,
+            neighbours: start.neighbours,
+            rows: 0,
+            row_limit: limits.rows,
+        })
     }
 
     /// The one row of a query string.
@@ -75,6 +100,8 @@ impl<'a> Source<'a> {
             syntax: Syntax::Pairs(pairs),
             names: pairs.iter().map(|(name, _)| name.trim().to_owned()).collect(),
             delimiter: b',',
+            is_open_ended: false,
+            neighbours: Vec::new(),
             rows: 0,
             row_limit: 1,
         }
@@ -83,47 +110,48 @@ impl<'a> Source<'a> {
     /// Whether `names` is complete from the start.
     pub fn has_header(&self) -> bool {
         match self.syntax {
-            Syntax::Delimited(_) => !self.names.is_empty(),
+            Syntax::Text(_) => !self.names.is_empty(),
             Syntax::Json(_) => false,
             Syntax::Pairs(_) => true,
         }
     }
 
+    /// The rows that may name time slots, the likeliest first.
+    pub fn header_rows(&self) -> impl Iterator<Item = &Vec<String>> {
+        std::iter::once(&self.names).chain(&self.neighbours)
+    }
+
+    pub fn is_text(&self) -> bool {
+        matches!(self.syntax, Syntax::Text(_))
+    }
+
     /// Whether there is not even a header, as a failed export leaves a file.
     pub fn is_blank(&self) -> bool {
-        matches!(self.syntax, Syntax::Delimited(_)) && self.names.is_empty()
+        self.is_text() && self.names.is_empty()
     }
 
     /// Whether the input stopped in the last record's line, as a file cut short does.
     pub fn is_unterminated(&self) -> bool {
-        matches!(&self.syntax, Syntax::Delimited(tokeniser) if tokeniser.unterminated)
+        match &self.syntax {
+            Syntax::Text(Splitter::Delimited(tokeniser)) => tokeniser.unterminated,
+            Syntax::Text(Splitter::Aligned(aligned)) => aligned.unterminated,
+            _ => false,
+        }
     }
 
     /// Reads the next row. False at the end.
     pub fn next(&mut self, record: &mut Record) -> Result<bool> {
         record.place.row = u32::try_from(self.rows + 1).unwrap_or(u32::MAX);
         let found = match &mut self.syntax {
-            Syntax::Delimited(tokeniser) => {
-                let found = tokeniser.next(&mut self.input, record)?;
-                if found {
-                    record.fault = misshapen(record, &self.names);
-                    record.truncate(self.names.len());
-                }
-                found
-            }
+            Syntax::Text(splitter) => splitter.next(&mut self.input, record)?,
             Syntax::Json(rows) => rows.next(&mut self.input, &mut self.names, record)?,
             Syntax::Pairs(pairs) => {
                 record.clear();
                 for (column, (_, value)) in pairs.iter().enumerate() {
-                    let start = record.bytes.len();
-                    record.bytes.extend(value.as_bytes());
                     // A trailing `.0` reads the same under both marks, and belongs to an id.
                     let plain = number::is_plain(value.as_bytes()) && !value.ends_with(".0");
-                    record.close_cell(
-                        column,
-                        start,
-                        if plain { Spelling::Number } else { Spelling::String },
-                    );
+                    let spelling = if plain { Spelling::Number } else { Spelling::String };
+                    record.push(column, value.as_bytes(), spelling);
                 }
                 self.rows == 0
             }
@@ -133,24 +161,6 @@ impl<'a> Source<'a> {
             return Err(past_limit("the table", "rows", self.row_limit, "rows"));
         }
         Ok(found)
-    }
-}
-
-fn misshapen(record: &Record, names: &[String]) -> Option<Fault> {
-    let extent = record.extent();
-    let is_name = |(index, name): (usize, &String)| record.cell(index).bytes == name.as_bytes();
-    if extent == names.len() && extent > 1 && names.iter().enumerate().all(is_name) {
-        Some(Fault::harmless("the header again"))
-    } else if extent == 1 && record.len() < names.len() && record.bytes.starts_with(b"#") {
-        Some(Fault::harmless("a comment"))
-    } else if extent > names.len() {
-        let detail = format!(
-            "has {extent} cells and the header has {}; a cell that holds the delimiter needs quotes",
-            names.len()
-        );
-        Some(Fault::of_row("too many cells", detail))
-    } else {
-        None
     }
 }
 

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use crate::error::Result;
-use crate::table::cell::{Cell, Fault, Record};
-use crate::table::names::{no_column, same_name};
+use crate::table::cell::{Cell, Fault, Record, quoted};
+use crate::table::names::{no_column, position, same_name};
 use crate::table::schema::{Field, Kind, Missing, Schema};
 
 /// How many columns a copy keeps besides the schema's.
@@ -93,9 +93,21 @@ impl Binding {
                 && !by_shape
                 && !self.roles.iter().flatten().any(|role| role.slot == self.holders[*slot])
         });
-        let lacking: Vec<&str> = lacking.map(|(_, field)| &*field.name).collect();
+        let mut lacking: Vec<&str> = lacking.map(|(_, field)| &*field.name).collect();
         if lacking.is_empty() {
             return Ok(());
+        }
+        let layout = schema.format.layout.as_ref();
+        let parts: Vec<&String> =
+            lacking.iter().filter_map(|name| layout?.parts_of(name)).flatten().collect();
+        if !parts.is_empty() {
+            lacking.retain(|name| layout.and_then(|layout| layout.parts_of(name)).is_none());
+            lacking.extend(
+                parts
+                    .into_iter()
+                    .map(String::as_str)
+                    .filter(|part| position(names, part).is_none()),
+            );
         }
         Err(no_column(&lacking, names))
     }
@@ -113,9 +125,11 @@ impl Binding {
                     if rival == exact && record.cell(other).bytes != cell.bytes =>
                 {
                     let detail = format!(
-                        "is there twice, as {} and {}",
+                        "is there twice, as {} and {}; choose {} or {}",
                         record.cell(other).shown(),
-                        cell.shown()
+                        cell.shown(),
+                        quoted(&format!("{}#1", names[cell.column])),
+                        quoted(&format!("{}#2", names[cell.column])),
                     );
                     return Err(Fault::of_cell(
                         "two columns of one name",

@@ -2,13 +2,16 @@
 
 use std::borrow::Cow;
 
+use super::file::FileRows;
 use super::reader::Reader;
 use super::settle::settle;
 use crate::error::{ErrorKind, Result};
 use crate::limits::Limits;
-use crate::table::cell::Record;
+use crate::table::cell::{Record, past_limit};
 use crate::table::formats::input::Input;
+use crate::table::formats::part::Part;
 use crate::table::layout::source::Source;
+use crate::table::layout::table::Table;
 use crate::table::number::DecimalMark;
 use crate::table::rows::{Rows, Texts};
 use crate::table::schema::{Media, OnError, Schema};
@@ -21,8 +24,7 @@ pub(crate) fn read(
     on_error: OnError,
     limits: &Limits,
 ) -> Result<Rows> {
-    let open = || Source::open(Input::of_bytes(bytes), Some(media), &schema.slots(), limits);
-    read_source(&open, schema, on_error, limits.rows, None)
+    read_body(bytes, media, schema, on_error, limits, None)
 }
 
 /// [`read`] for a feed. `received`, in seconds since 1970, places local times in a repeated hour.
@@ -34,17 +36,38 @@ pub(crate) fn read_received(
     limits: &Limits,
     received: f64,
 ) -> Result<Rows> {
-    let open = || Source::open(Input::of_bytes(bytes), Some(media), &schema.slots(), limits);
-    read_source(&open, schema, on_error, limits.rows, Some(received))
+    read_body(bytes, media, schema, on_error, limits, Some(received))
+}
+
+/// A workbook, a Parquet file or an archive is known by its first bytes, whatever `media` says.
+fn read_body(
+    bytes: &[u8],
+    media: Media,
+    schema: &Schema,
+    on_error: OnError,
+    limits: &Limits,
+    received: Option<f64>,
+) -> Result<Rows> {
+    let Some(parts) = Part::of_body(bytes, schema.format.sheet(), limits)? else {
+        let open = || Table::open(Input::of_bytes(bytes), Some(media), schema, None, limits);
+        return read_source(&open, schema, on_error, limits.rows, received);
+    };
+    FileRows::of_parts(parts, schema, on_error, false)?.gather(|rows, _| {
+        match rows.len() + rows.skipped().total() as usize > limits.rows {
+            true => Err(past_limit("the table", "rows", limits.rows, "rows")),
+            false => Ok(()),
+        }
+    })
 }
 
 /// One row from the pairs of a query string.
 pub(crate) fn read_pairs(pairs: &[(String, String)], schema: &Schema) -> Result<Rows> {
-    read_source(&|| Ok(Source::of_pairs(pairs)), schema, OnError::Refuse, usize::MAX, None)
+    let open = || Table::new(Source::of_pairs(pairs), schema, None, &Limits::NONE);
+    read_source(&open, schema, OnError::Refuse, usize::MAX, None)
 }
 
 fn read_source<'a>(
-    open: &dyn Fn() -> Result<Source<'a>>,
+    open: &dyn Fn() -> Result<Table<'a>>,
     schema: &'a Schema,
     on_error: OnError,
     row_limit: usize,
@@ -58,7 +81,7 @@ fn read_source<'a>(
     // Most tables need no decision, so first try one pass that stops at anything unusual.
     let mut source = open()?;
     let mut columns = schema.format.columns.values();
-    if source.delimiter == b','
+    if source.source.delimiter == b','
         && columns.all(|column| column.decimal_mark != Some(DecimalMark::Comma))
     {
         let mut hopeful = reader(source, Cow::Borrowed(schema), OnError::Refuse)?;
@@ -80,12 +103,19 @@ pub(crate) fn columns_of(
     media: Media,
     schema: &Schema,
 ) -> Result<(Vec<String>, Vec<Texts>)> {
-    let mut source =
-        Source::open(Input::of_bytes(bytes), Some(media), &schema.slots(), &Limits::NONE)?;
-    let mut record = Record::default();
-    while !source.has_header() && source.next(&mut record)? {}
-    let schema = schema.keeping(&source.names, source.has_header());
-    let rows = read(bytes, media, &schema, OnError::Skip, &Limits::NONE)?;
+    let (schema, rows) =
+        if let Some(parts) = Part::of_body(bytes, schema.format.sheet(), &Limits::NONE)? {
+            let file = FileRows::of_parts(parts, schema, OnError::Skip, true)?;
+            (file.schema().clone(), file.gather(|_, _| Ok(()))?)
+        } else {
+            let mut table =
+                Table::open(Input::of_bytes(bytes), Some(media), schema, None, &Limits::NONE)?;
+            let mut record = Record::default();
+            while !table.source.has_header() && table.next(&mut record)? {}
+            let schema = schema.keeping(table.names(), table.source.has_header());
+            let rows = read(bytes, media, &schema, OnError::Skip, &Limits::NONE)?;
+            (schema, rows)
+        };
     let columns = cell_texts(&rows, &schema)?;
     Ok((schema.fields.into_iter().map(|field| field.name).collect(), columns))
 }

@@ -1,148 +1,95 @@
-//! Reads the user's own files, a batch at a time.
+//! Reads files, folders and archives as one table, a batch at a time.
 
 use std::borrow::Cow;
-use std::fs::File;
-use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::path::Path;
 
+use super::parts::Parts;
 use super::reader::Reader;
 use super::settle::{Decided, settle};
-use crate::error::{Context, Error, Result};
-use crate::limits::Limits;
-use crate::table::formats::input::Input;
-use crate::table::layout::source::Source;
-use crate::table::rows::Rows;
+use crate::error::{Context, ErrorKind, Result};
+use crate::table::format::Format;
+use crate::table::formats::data::Data;
+use crate::table::formats::part::Part;
+use crate::table::rows::{Place, Rows};
 use crate::table::schema::{OnError, Schema};
 
 const BATCH_ROWS: usize = 1 << 16;
 
-/// A file that can be read more than once, and that counts the bytes read from it.
-pub(super) struct Opened {
-    file: Arc<File>,
-    /// Fixed at opening, so that every pass over a growing file sees the same rows.
-    length: u64,
-    done: Arc<AtomicU64>,
-}
-
-impl Opened {
-    pub fn new(path: &Path) -> Result<Self> {
-        let file = open_or_spool(path)?;
-        Ok(Self { length: file.metadata()?.len(), file, done: Arc::default() })
-    }
-
-    pub fn source(&self, wanted: &[&str]) -> Result<Source<'static>> {
-        self.done.store(0, Ordering::Relaxed);
-        let pass = Pass { file: self.file.clone(), done: self.done.clone() };
-        let source =
-            Source::open(Input::of_reader(pass.take(self.length)), None, wanted, &Limits::NONE)?;
-        if source.is_blank() {
-            return Err(Error::invalid("the file is empty"));
-        }
-        Ok(source)
-    }
-
-    fn reader(
-        &self,
-        wanted: &Schema,
-        schema: &Schema,
-        on_error: OnError,
-    ) -> Result<Reader<'static>> {
-        Reader::new(self.source(&wanted.slots())?, Cow::Owned(schema.clone()), on_error, usize::MAX)
-    }
-}
-
-struct Pass {
-    file: Arc<File>,
-    done: Arc<AtomicU64>,
-}
-
-impl Read for Pass {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let length = self.file.read_at(out, self.done.load(Ordering::Relaxed))?;
-        self.done.fetch_add(length as u64, Ordering::Relaxed);
-        Ok(length)
-    }
-}
-
-/// A pipe, or `-` for standard input, can be read only once, so it is copied to a nameless file
-/// that serves every later pass of this process.
-fn open_or_spool(path: &Path) -> Result<Arc<File>> {
-    static SPOOLED: Mutex<Vec<(PathBuf, Arc<File>)>> = Mutex::new(Vec::new());
-    let mut spooled = SPOOLED.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some((_, file)) = spooled.iter().find(|(known, _)| known == path) {
-        return Ok(file.clone());
-    }
-    let mut stream: Box<dyn Read> = if path == Path::new("-") {
-        Box::new(io::stdin())
-    } else {
-        let file = File::open(path)?;
-        match file.metadata()? {
-            metadata if metadata.is_file() => return Ok(Arc::new(file)),
-            metadata if metadata.is_dir() => {
-                return Err(Error::invalid("this is a directory, not a table"));
-            }
-            _ => Box::new(file),
-        }
-    };
-    let mut copy = tempfile::tempfile().context("making a temporary copy")?;
-    io::copy(&mut stream, &mut copy).context("making a temporary copy")?;
-    let copy = Arc::new(copy);
-    spooled.push((path.to_owned(), copy.clone()));
-    Ok(copy)
-}
-
-/// A file's rows in batches. Errors name the file.
+/// The rows of one file after another. Errors name the file.
 pub(crate) struct FileRows {
-    path: PathBuf,
-    file: Opened,
-    /// The schema that the header is found by.
-    wanted: Schema,
+    parts: Parts,
+    /// By part: each file has its own way to write numbers and dates.
+    formats: Vec<Format>,
     schema: Schema,
     on_error: OnError,
-    reader: Reader<'static>,
+    /// The part that is being read. `None` after an error or the last part.
+    reader: Option<(usize, Reader<'static>)>,
     batch_rows: usize,
-    ended: bool,
     /// What was guessed or passed over.
     pub warnings: Vec<String>,
 }
 
 impl FileRows {
-    /// `keep_others` adds a text field for each column that the schema does not name.
+    /// Reads the data once for the decisions that its columns need. `keep_others` adds a text field
+    /// for each column that the schema does not name.
     pub fn open(
-        path: &Path,
+        data: &Data,
         schema: &Schema,
         on_error: OnError,
         keep_others: bool,
     ) -> Result<Self> {
-        let open = || -> Result<Self> {
-            let file = Opened::new(path)?;
-            let wanted = schema.clone();
-            let mut first_pass = file.source(&wanted.slots())?;
-            let Decided { format, doubts } = settle(&mut first_pass, schema)?;
-            let mut schema = Schema { format, ..schema.clone() };
-            if keep_others {
-                schema = schema.keeping(&first_pass.names, first_pass.has_header());
+        Self::of_parts(data.parts(schema.format.sheet())?, schema, on_error, keep_others)
+    }
+
+    pub(super) fn of_parts(
+        parts: Vec<Part>,
+        wanted: &Schema,
+        on_error: OnError,
+        keep_others: bool,
+    ) -> Result<Self> {
+        let mut parts = Parts::choose(parts, wanted, &[]);
+        let (mut warnings, mut schema) = (std::mem::take(&mut parts.warnings), wanted.clone());
+        let mut decide = |index: usize, wanted: &Schema| -> Result<Format> {
+            let (mut table, name) = (parts.open(index)?, &parts.list[index].name);
+            let Decided { format, doubts } = settle(&mut table, wanted).context(name)?;
+            let doubts =
+                doubts.iter().map(ToString::to_string).chain(table.warnings().iter().cloned());
+            for doubt in doubts {
+                if !warnings.iter().any(|known| known.ends_with(&doubt)) {
+                    warnings.push(format!("{name}: {doubt}"));
+                }
             }
-            let reader = file.reader(&wanted, &schema, on_error)?;
-            Ok(Self {
-                path: path.to_owned(),
-                file,
-                wanted,
-                schema,
-                on_error,
-                reader,
-                batch_rows: BATCH_ROWS,
-                ended: false,
-                warnings: doubts
-                    .into_iter()
-                    .map(|doubt| doubt.context(path.display()).to_string())
-                    .collect(),
-            })
+            if keep_others {
+                schema = schema.keeping(table.names(), table.source.has_header());
+            }
+            Ok(format)
         };
-        open().context(path.display())
+        let alone: Vec<_> = (0..parts.list.len()).map(|index| decide(index, wanted)).collect();
+        // A month whose dates are all ambiguous is written as the other months are.
+        let mut pooled = wanted.clone();
+        for (name, column) in alone.iter().flatten().flat_map(|format| &format.columns) {
+            pooled.format.columns.entry(name.clone()).or_insert(*column);
+        }
+        let formats = alone.into_iter().enumerate().map(|(index, format)| match format {
+            Err(error) if error.kind() == ErrorKind::Invalid && pooled != *wanted => {
+                decide(index, &pooled)
+            }
+            format => format,
+        });
+        let formats = formats.collect::<Result<Vec<_>>>()?;
+        schema.format = formats[0].clone();
+        Self { parts, formats, schema, on_error, reader: None, batch_rows: BATCH_ROWS, warnings }
+            .rewind()
+    }
+
+    fn start(&mut self, part: usize) -> Result<()> {
+        if let Some(format) = self.formats.get(part) {
+            let schema = Cow::Owned(Schema { format: format.clone(), ..self.schema.clone() });
+            let Part { name, limits, .. } = &self.parts.list[part];
+            let reader = Reader::new(self.parts.open(part)?, schema, self.on_error, limits.rows);
+            self.reader = Some((part, reader.context(name)?));
+        }
+        Ok(())
     }
 
     /// About this many rows to a batch; a line of a wide table is never split.
@@ -151,28 +98,52 @@ impl FileRows {
     }
 
     /// Starts again from the first row, with the same decisions.
-    pub fn rewind(self) -> Result<Self> {
-        let reader = self.file.reader(&self.wanted, &self.schema, self.on_error);
-        Ok(Self { reader: reader.context(self.path.display())?, ended: false, ..self })
+    pub fn rewind(mut self) -> Result<Self> {
+        self.start(0).map(|()| self)
     }
 
-    /// The schema of the batches, with this file's decisions.
+    /// The schema of the batches, with the first file's decisions.
     pub fn schema(&self) -> &Schema {
         &self.schema
     }
 
-    pub fn share_read(&self) -> f64 {
-        self.file.done.load(Ordering::Relaxed) as f64 / self.file.length.max(1) as f64
+    /// The tables that are read, by [`Place::file`].
+    pub fn names(&self) -> Vec<String> {
+        self.parts.list.iter().map(|part| part.name.clone()).collect()
     }
 
-    /// Joins the batches, calling `report` with the share read after each.
-    pub fn gather(mut self, report: impl Fn(f64)) -> Result<Rows> {
-        let mut all = self.reader.read(0)?;
+    pub fn share_read(&self) -> f64 {
+        self.parts.share_read()
+    }
+
+    /// Joins the batches, calling `report` with the rows so far and the share read after each.
+    pub fn gather(mut self, report: impl Fn(&Rows, f64) -> Result<()>) -> Result<Rows> {
+        let mut all =
+            self.reader.as_mut().map_or(Ok(Rows::default()), |(_, reader)| reader.read(0))?;
         while let Some(rows) = self.next() {
             all.append(&rows?);
-            report(self.share_read());
+            report(&all, self.share_read())?;
         }
         Ok(all)
+    }
+
+    fn read(&mut self) -> Result<Option<Rows>> {
+        while let Some((part, mut reader)) = self.reader.take() {
+            let name = &self.parts.list[part].name;
+            let mut rows = reader.read(self.batch_rows).context(name)?;
+            if rows.is_empty() && rows.skipped().total() == 0 {
+                self.start(part + 1)?;
+                continue;
+            } else if self.formats.len() > 1 {
+                rows.places
+                    .iter_mut()
+                    .for_each(|place| *place = Place { file: part as u32, ..*place });
+                rows.skipped.name_file(name);
+            }
+            self.reader = Some((part, reader));
+            return Ok(Some(rows));
+        }
+        Ok(None)
     }
 }
 
@@ -180,21 +151,10 @@ impl Iterator for FileRows {
     type Item = Result<Rows>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.ended {
-            return None;
-        }
-        let rows = self.reader.read(self.batch_rows).context(self.path.display());
-        let is_end = rows.as_ref().is_ok_and(|rows| rows.is_empty() && rows.skipped().total() == 0);
-        self.ended = is_end || rows.is_err();
-        (!is_end).then_some(rows)
+        self.read().transpose()
     }
 }
 
-/// Opens a CSV, JSON or NDJSON file, and reads it once for the decisions that its columns need.
-pub(crate) fn read_file(path: &Path, schema: &Schema, on_error: OnError) -> Result<FileRows> {
-    FileRows::open(path, schema, on_error, false)
-}
-
 pub(crate) fn read_all(path: &Path, schema: &Schema, on_error: OnError) -> Result<Rows> {
-    read_file(path, schema, on_error)?.gather(|_| {})
+    FileRows::open(&Data::new(&[path]), schema, on_error, false)?.gather(|_, _| Ok(()))
 }

@@ -2,8 +2,11 @@
 
 mod binding;
 pub(super) mod body;
+pub(super) mod counts;
 mod evidence;
 pub(super) mod file;
+pub(super) mod output;
+mod parts;
 mod reader;
 mod settle;
 pub(super) mod survey;

@@ -3,21 +3,20 @@
 use std::borrow::Cow;
 
 use super::binding::Binding;
+use super::output::{Builder, Output};
 use super::values::Values;
 use crate::error::{Error, Result};
 use crate::table::cell::{Cell, Fault, Record, Spelling, past_limit, quoted};
-use crate::table::layout::source::Source;
-use crate::table::names::list;
-use crate::table::rows::{Column, Interner, Place, Rows};
-use crate::table::schema::{Field, Kind, Missing, OnError, Schema, Wide};
-use crate::table::skips::Skips;
-use crate::table::time::{Instants, Passes};
+use crate::table::layout::table::Table;
+use crate::table::names::{list, with_plain_spaces};
+use crate::table::rows::{Place, Rows};
+use crate::table::schema::{Kind, Missing, OnError, Schema, Wide};
+use crate::table::time::{Instants, LocalDay, Passes, Slot};
 
-const NO_TARGET: &str = "no target value";
 const NO_VALUE: &str = "a value is missing";
 
 pub(super) struct Reader<'a> {
-    source: Source<'a>,
+    table: Table<'a>,
     schema: Cow<'a, Schema>,
     pub values: Values,
     pub passes: Passes,
@@ -39,42 +38,31 @@ struct LastTime {
     date: Vec<u8>,
     clock: Vec<u8>,
     instants: Option<Instants>,
-}
-
-enum Builder {
-    Numbers(Vec<f64>),
-    Texts(Interner),
-}
-
-struct Output {
-    columns: Vec<Builder>,
-    places: Vec<Place>,
-    skipped: Skips,
-    /// Accepted and skipped.
-    rows: usize,
+    /// The day of `instants`, once a slot has asked for it.
+    day: Option<LocalDay>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(
-        source: Source<'a>,
+        table: Table<'a>,
         schema: Cow<'a, Schema>,
         on_error: OnError,
         row_limit: usize,
     ) -> Result<Self> {
         let mut binding = Binding::new(&schema);
-        binding.extend(&schema, &source.names);
+        binding.extend(&schema, table.names());
         let mut needed_cells = 0;
-        if source.has_header() {
-            binding.check_header(&schema, &source.names)?;
+        if table.source.has_header() {
+            binding.check_header(&schema, table.names())?;
             needed_cells = binding.needed_columns(&schema);
         }
         Ok(Self {
             values: Values::new(&schema)?,
             passes: Passes::default(),
-            is_wide: source.has_header() && binding.is_wide(&schema),
+            is_wide: table.source.has_header() && binding.is_wide(&schema),
             numbers: vec![f64::NAN; schema.fields.len()],
             last_time: LastTime::default(),
-            source,
+            table,
             schema,
             binding,
             on_error,
@@ -85,15 +73,10 @@ impl<'a> Reader<'a> {
 
     /// Reads whole records until at least `rows` rows are accepted or skipped, or the table ends.
     pub fn read(&mut self, rows: usize) -> Result<Rows> {
-        let builder = |field: &Field| match field.kind {
-            Kind::Text => Builder::Texts(Interner::default()),
-            _ => Builder::Numbers(Vec::new()),
-        };
-        let columns = self.schema.fields.iter().map(builder).collect();
-        let mut output = Output { columns, places: Vec::new(), skipped: Skips::default(), rows: 0 };
+        let mut output = Output::new(&self.schema);
         let mut record = Record::default();
-        while output.rows < rows && self.source.next(&mut record)? {
-            self.binding.extend(&self.schema, &self.source.names);
+        while output.rows < rows && self.table.next(&mut record)? {
+            self.binding.extend(&self.schema, self.table.names());
             match record.fault.take().map_or_else(|| self.bind(&record), Err) {
                 Err(fault) => self.reject(&mut output, record.place, &fault)?,
                 Ok(None) => self.read_long(&record, &mut output)?,
@@ -103,19 +86,15 @@ impl<'a> Reader<'a> {
                 return Err(past_limit("the table", "rows", self.row_limit, "rows"));
             }
         }
-        let finish = |builder| match builder {
-            Builder::Numbers(numbers) => Column::Numbers(numbers),
-            Builder::Texts(interner) => Column::Texts(interner.texts),
-        };
-        let Output { columns, places, skipped, .. } = output;
-        Ok(Rows { columns: columns.into_iter().map(finish).collect(), places, skipped })
+        Ok(output.finish())
     }
 
     /// Finds the record's cells, and whether it is wide.
     fn bind(&mut self, record: &Record) -> Result<Option<Wide>, Fault> {
-        let names = &self.source.names;
+        let names = self.table.names();
         // Spreadsheets drop empty cells from the ends of wide rows, but not the line end after them.
-        let cut_short = self.is_wide && record.len() < names.len() && self.source.is_unterminated();
+        let cut_short =
+            self.is_wide && record.len() < names.len() && self.table.source.is_unterminated();
         if record.len() < self.needed_cells || cut_short {
             let (cells, lacking) = (record.len(), quoted(&names[record.len()]));
             let detail = format!(
@@ -125,7 +104,7 @@ impl<'a> Reader<'a> {
             return Err(Fault::of_row("too few cells", detail));
         }
         self.binding.bind(record, names)?;
-        if !self.source.has_header()
+        if !self.table.source.has_header()
             && self.binding.holds_nothing()
             && !self.schema.fields.is_empty()
         {
@@ -149,7 +128,12 @@ impl<'a> Reader<'a> {
         };
         if let Some(field) = (0..self.schema.fields.len()).find(lacks_value) {
             output.skip_empty(record.place, &self.schema.fields[field].name);
-        } else if let Err(fault) = converted {
+        } else if let Err(mut fault) = converted {
+            if let Some(name) =
+                record.slot.and_then(|slot| self.table.source.names.get(slot.column))
+            {
+                fault.detail += &format!(" (slot {})", quoted(name));
+            }
             self.reject(output, record.place, &fault)?;
         } else {
             self.accept(record, None, output);
@@ -159,7 +143,7 @@ impl<'a> Reader<'a> {
 
     fn read_wide(&mut self, record: &Record, wide: Wide, output: &mut Output) -> Result<()> {
         let shared = self.convert(record, Some(wide));
-        let names = &self.source.names;
+        let names = self.table.names();
         let is_text = |name: &str| self.schema.format.column(name).text;
         let before = output.rows;
         for cell in self.binding.readings(record, names) {
@@ -236,7 +220,13 @@ impl<'a> Reader<'a> {
         let is_missing = self.schema.fields[field].missing == Missing::Allow
             && cell.is_missing_marker()
             && !self.schema.has_times();
-        Some(cell.label()).filter(|label| !is_missing && !label.is_empty())
+        let mut label = cell.label();
+        if self.schema.format.layout.is_some()
+            && let Cow::Owned(plain) = with_plain_spaces(&label)
+        {
+            label = plain.into();
+        }
+        Some(label).filter(|label| !is_missing && !label.is_empty())
     }
 
     fn time(&mut self, record: &Record, field: usize, cell: Cell) -> Result<f64, Fault> {
@@ -256,10 +246,13 @@ impl<'a> Reader<'a> {
                 let instants = self.values.time(field, cell, &fields[field].name, clock)?;
                 cell.bytes.clone_into(&mut last.date);
                 clock_bytes.clone_into(&mut last.clock);
-                (last.field, last.instants) = (field, Some(instants));
+                (last.field, last.instants, last.day) = (field, Some(instants), None);
                 instants
             }
         };
+        if let Some(slot) = record.slot {
+            return self.slot_time(record, slot, instants.earlier);
+        }
         // A query's answer must not depend on the rows before it.
         if fields.iter().all(|field| field.missing != Missing::SkipRow) {
             return Ok(instants.earlier);
@@ -275,6 +268,26 @@ impl<'a> Reader<'a> {
                 .collect()
         };
         Ok(self.passes.choose(instants, series))
+    }
+
+    fn slot_time(&mut self, record: &Record, slot: Slot, date: f64) -> Result<f64, Fault> {
+        const NO_SUCH_TIME: &str = "a time that its day does not have";
+        let zone = &self.values.zone;
+        let day = self.last_time.day.map_or_else(|| LocalDay::of(date, zone), Ok);
+        let day =
+            *self.last_time.day.insert(day.map_err(|problem| {
+                Fault::of_row("not a time", format_args!("the day {problem}"))
+            })?);
+        day.instant(slot, zone).ok_or_else(|| {
+            // Exports fill the slots that the clocks skip, and the spare ones, with zeros.
+            let value = record.cell(record.len() - 1).bytes;
+            if !slot.is_extra() || !value.iter().any(|byte| matches!(byte, b'1'..=b'9')) {
+                return Fault::harmless(NO_SUCH_TIME);
+            }
+            let detail = "has a reading in a 25th hour, but the clocks do not go back on that \
+                          day; check --timezone";
+            Fault::of_row(NO_SUCH_TIME, detail)
+        })
     }
 
     fn accept(&self, record: &Record, sensor: Option<(usize, &str)>, output: &mut Output) {
@@ -301,12 +314,5 @@ impl<'a> Reader<'a> {
         output.skipped.add(fault.reason, message);
         output.rows += 1;
         Ok(())
-    }
-}
-
-impl Output {
-    fn skip_empty(&mut self, place: Place, column: &str) {
-        self.skipped.add(NO_TARGET, || format!("{place}, column {}", quoted(column)));
-        self.rows += 1;
     }
 }

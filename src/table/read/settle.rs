@@ -5,7 +5,7 @@ use super::evidence::{Evidence, Habits};
 use crate::error::{Error, Result};
 use crate::table::cell::{Cell, Record, quoted};
 use crate::table::format::{ColumnFormat, Format};
-use crate::table::layout::source::Source;
+use crate::table::layout::table::Table;
 use crate::table::schema::{Kind, Schema};
 
 /// In fewer rows, a wide table's column without a number may be a sensor with bad cells.
@@ -55,22 +55,22 @@ pub(super) fn decide(schema: &Schema, evidence: &[Evidence], table: Habits) -> R
 }
 
 /// Reads a whole table for the decisions that its schema's columns need.
-pub(super) fn settle(source: &mut Source, schema: &Schema) -> Result<Decided> {
+pub(super) fn settle(table: &mut Table, schema: &Schema) -> Result<Decided> {
     let mut evidence = vec![Evidence::default(); schema.slots().len()];
     let (mut binding, mut record) = (Binding::new(schema), Record::default());
-    binding.extend(schema, &source.names);
-    if source.has_header() {
-        binding.check_header(schema, &source.names)?;
+    binding.extend(schema, table.names());
+    if table.source.has_header() {
+        binding.check_header(schema, table.names())?;
     }
     let is_data =
         |cell: &Cell| !schema.format.missing.iter().any(|marker| marker.as_bytes() == cell.bytes);
     // By column of a wide table: `None` while it is empty, then whether it has held a number.
     let (mut has_number, mut rows) = (Vec::<Option<bool>>::new(), 0);
-    while source.next(&mut record)? {
+    while table.next(&mut record)? {
         rows = record.place.row;
-        has_number.resize(source.names.len(), None);
-        binding.extend(schema, &source.names);
-        if record.fault.is_some() || binding.bind(&record, &source.names).is_err() {
+        has_number.resize(table.names().len(), None);
+        binding.extend(schema, table.names());
+        if record.fault.is_some() || binding.bind(&record, table.names()).is_err() {
             continue;
         }
         for (slot, evidence) in evidence.iter_mut().enumerate() {
@@ -85,7 +85,7 @@ pub(super) fn settle(source: &mut Source, schema: &Schema) -> Result<Decided> {
             }
         }
         if let Some(wide) = schema.wide.filter(|_| binding.holds_wide(schema)) {
-            for cell in binding.readings(&record, &source.names).filter(is_data) {
+            for cell in binding.readings(&record, table.names()).filter(is_data) {
                 if !cell.is_missing_marker() {
                     *has_number[cell.column].get_or_insert(false) |=
                         evidence[wide.value].see_number(record.place, cell);
@@ -93,10 +93,11 @@ pub(super) fn settle(source: &mut Source, schema: &Schema) -> Result<Decided> {
             }
         }
     }
-    let mut decided = decide(schema, &evidence, Habits::of(source.delimiter, evidence.iter()))?;
+    let mut decided =
+        decide(schema, &evidence, Habits::of(table.source.delimiter, evidence.iter()))?;
     // A table with no number at all has bad cells, not remarks.
     if rows >= ROWS_TO_TELL_TEXT && has_number.contains(&Some(true)) {
-        for (name, _) in source.names.iter().zip(has_number).filter(|(_, has)| *has == Some(false))
+        for (name, _) in table.names().iter().zip(has_number).filter(|(_, has)| *has == Some(false))
         {
             decided.mark_as_text(name);
         }

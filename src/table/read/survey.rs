@@ -1,30 +1,36 @@
 //! A first look at a whole file: what its columns hold and how they are written.
 
-use std::collections::HashSet;
-use std::hash::{DefaultHasher, Hasher};
-use std::path::{Path, PathBuf};
+use std::collections::{HashMap, HashSet};
+use std::path::Path;
 
 use super::binding::Binding;
+use super::counts::{Content, Counts, SurveyedColumn};
 use super::evidence::{Evidence, Habits};
-use super::file::Opened;
+use super::parts::Parts;
 use super::settle::decide;
 use super::values::Values;
 use crate::error::{Context, Error, Result};
-use crate::table::cell::{Cell, Record};
+use crate::table::cell::Record;
 use crate::table::format::Hints;
-use crate::table::names::{no_column, same_name};
-use crate::table::rows::Place;
+use crate::table::formats::data::Data;
+use crate::table::names::{no_column, position, same_name};
 use crate::table::schema::{Field, Schema, Wide};
 
 /// Distinct values are counted up to this many, shared among the columns.
 const DISTINCT_VALUES: usize = 4 << 20;
+/// Rows between reports of progress.
+const REPORT_ROWS: u64 = 1 << 14;
 
 pub(crate) struct Survey {
     /// Data rows of the file. A line of a wide table is one.
     pub rows: u64,
     /// The columns that have a name, each name once.
     pub columns: Vec<SurveyedColumn>,
-    path: PathBuf,
+    /// The tables that were read.
+    pub files: Vec<String>,
+    /// Seconds, if a row holds a day in slots.
+    pub slot_step: Option<f64>,
+    source: String,
     hints: Hints,
     names: Vec<String>,
     /// By entry of `names`.
@@ -32,133 +38,137 @@ pub(crate) struct Survey {
     habits: Habits,
 }
 
-#[derive(Clone, Debug, Default)]
-pub(crate) struct SurveyedColumn {
-    pub name: String,
-    pub content: Content,
-    /// Exact for all but very large files, where it is a lower bound.
-    pub distinct: usize,
-    pub missing: u64,
-    pub numbers: u64,
-    /// No number has a fraction.
-    pub whole_numbers: bool,
-    /// The first cell that is neither missing nor a number.
-    pub first_text: Option<(Place, String)>,
-}
-
-/// What nearly all of a column's values are. Epoch times count as numbers.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Content {
-    Number,
-    Text,
-    Time,
-    #[default]
-    Empty,
-}
-
-#[derive(Default)]
-struct Counts {
-    evidence: Evidence,
-    hashes: HashSet<u64>,
-    values: u64,
-    numbers: u64,
-    times: u64,
-    fractions: bool,
-    first_text: Option<(Place, String)>,
-}
-
-impl Counts {
-    fn see(&mut self, place: Place, cell: Cell, most_distinct: usize) {
-        self.values += 1;
-        if self.hashes.len() < most_distinct {
-            let mut hasher = DefaultHasher::new();
-            hasher.write(cell.bytes);
-            self.hashes.insert(hasher.finish());
-        }
-        if self.evidence.see_number(place, cell) {
-            self.numbers += 1;
-            if !self.fractions {
-                let mark = cell.bytes.iter().rposition(|byte| matches!(byte, b'.' | b','));
-                let decimals = mark.map_or(&[][..], |mark| &cell.bytes[mark + 1..]);
-                self.fractions =
-                    decimals.iter().any(|&digit| digit != b'0') || cell.bytes[1..].contains(&b'-');
-            }
-        } else {
-            self.first_text.get_or_insert_with(|| (place, cell.text().into_owned()));
-        }
-        self.times += u64::from(self.evidence.see_time(place, cell));
-        self.evidence.see_clock(cell);
-    }
-
-    fn column(&self, name: &str, rows: u64) -> SurveyedColumn {
-        // A few bad cells are to be reported as such, and not to make text of their column.
-        let nearly_all =
-            |count: u64| self.values - count <= (self.values / 20).max(u64::from(count >= 4));
-        let content = match () {
-            () if self.values == 0 => Content::Empty,
-            () if nearly_all(self.numbers) => Content::Number,
-            () if nearly_all(self.times) => Content::Time,
-            () => Content::Text,
-        };
-        SurveyedColumn {
-            name: name.to_owned(),
-            content,
-            distinct: self.hashes.len(),
-            missing: rows.saturating_sub(self.values),
-            numbers: self.numbers,
-            whole_numbers: !self.fractions,
-            first_text: self.first_text.clone(),
-        }
-    }
-}
-
+/// [`Survey::of`] for one small file.
 pub(crate) fn survey(path: &Path, hints: &Hints) -> Result<Survey> {
-    let base = Schema::default().with_hints(hints);
-    base.format.time_zone().map_err(Error::usage)?;
-    look(path, hints, &Values::new(&base)?).context(path.display())
+    Survey::of(&Data::new(&[path]), hints, Schema::default(), u64::MAX, &|_| Ok(()))
 }
 
-fn look(path: &Path, hints: &Hints, values: &Values) -> Result<Survey> {
-    let expected: Vec<&str> = hints.expected.iter().map(String::as_str).collect();
-    let mut source = Opened::new(path)?.source(&expected)?;
-    let (mut counts, mut record, mut rows) = (Vec::<Counts>::new(), Record::default(), 0);
-    while source.next(&mut record)? {
-        rows += 1;
-        counts.resize_with(source.names.len(), Counts::default);
-        let most_distinct = (DISTINCT_VALUES / counts.len().max(1)).clamp(64, 1 << 20);
-        for cell in
-            record.cells().filter(|&cell| record.fault.is_none() && !values.is_missing(cell))
-        {
-            counts[cell.column].see(record.place, cell, most_distinct);
+/// The columns of all files so far.
+#[derive(Default)]
+struct Columns {
+    names: Vec<String>,
+    counts: Vec<Counts>,
+    /// By name and by how often its file has had that name.
+    places: HashMap<(String, usize), usize>,
+}
+
+impl Columns {
+    /// Adds to `places`, which is by a file's column, those of its `names` that are new.
+    fn extend(
+        &mut self,
+        places: &mut Vec<usize>,
+        seen: &mut HashMap<String, usize>,
+        names: &[String],
+    ) {
+        for name in &names[places.len()..] {
+            let times = *seen.entry(name.clone()).and_modify(|times| *times += 1).or_default();
+            places.push(*self.places.entry((name.clone(), times)).or_insert_with(|| {
+                self.names.push(name.clone());
+                self.counts.push(Counts::default());
+                self.names.len() - 1
+            }));
         }
     }
-    if source.names.is_empty() {
-        return Err(Error::invalid("the file has no rows"));
-    }
-    counts.resize_with(source.names.len(), Counts::default);
-    let mut seen = HashSet::new();
-    let named =
-        source.names.iter().zip(&counts).filter(|(name, _)| !name.is_empty() && seen.insert(*name));
-    let columns = named.map(|(name, counts)| counts.column(name, rows)).collect();
-    let numeric = counts.iter().filter(|counts| 2 * counts.numbers > counts.values);
-    Ok(Survey {
-        rows,
-        columns,
-        path: path.to_owned(),
-        hints: hints.clone(),
-        habits: Habits::of(source.delimiter, numeric.map(|counts| &counts.evidence)),
-        evidence: counts.into_iter().map(|counts| counts.evidence).collect(),
-        names: source.names,
-    })
 }
 
 impl Survey {
+    /// Reads up to `most_rows` rows, laid out for the fields of `wanted`. `report` is told the share read.
+    pub fn of(
+        data: &Data,
+        hints: &Hints,
+        wanted: Schema,
+        most_rows: u64,
+        report: &dyn Fn(f64) -> Result<()>,
+    ) -> Result<Self> {
+        let wanted = wanted.with_hints(hints);
+        wanted.format.time_zone().map_err(Error::usage)?;
+        let values = Values::new(&wanted)?;
+        let parts = Parts::choose(data.parts(wanted.format.sheet())?, &wanted, &hints.expected);
+        let (mut all, mut record) = (Columns::default(), Record::default());
+        let (mut rows, mut readings, mut first) = (0, 0, None);
+        for (index, part) in parts.list.iter().enumerate() {
+            let (mut table, mut places, mut seen) =
+                (parts.open(index)?, Vec::new(), HashMap::new());
+            if let Some(layout) = &wanted.format.layout {
+                table.check_filters(layout).context(&part.name)?;
+            }
+            all.extend(&mut places, &mut seen, table.names());
+            first.get_or_insert((table.source.delimiter, table.slot_step()));
+            let (shared, mut last_row) = (table.shared_columns(), 0);
+            while rows < most_rows && table.next(&mut record).context(&part.name)? {
+                if wanted.format.layout.is_some()
+                    && record.fault.as_ref().is_some_and(|fault| fault.harmless)
+                {
+                    continue;
+                } else if readings % REPORT_ROWS == 0 {
+                    report(parts.share_read())?;
+                }
+                let is_new = std::mem::replace(&mut last_row, record.place.row) != record.place.row;
+                (rows, readings) = (rows + u64::from(is_new), readings + 1);
+                all.extend(&mut places, &mut seen, table.names());
+                let most_distinct = (DISTINCT_VALUES / all.names.len().max(1)).clamp(64, 1 << 20);
+                let cells = record.cells().skip(if is_new { 0 } else { shared });
+                for cell in cells.filter(|&cell| record.fault.is_none() && !values.is_missing(cell))
+                {
+                    let counts = &mut all.counts[places[cell.column]];
+                    counts.is_per_slot = cell.column >= shared;
+                    counts.see(record.place, cell, most_distinct);
+                }
+            }
+            if rows >= most_rows {
+                break;
+            }
+        }
+        let Columns { names, counts, .. } = all;
+        if names.is_empty() {
+            return Err(Error::invalid("the file has no rows").context(data));
+        }
+        let mut seen = HashSet::new();
+        let named =
+            names.iter().zip(&counts).filter(|(name, _)| !name.is_empty() && seen.insert(*name));
+        let columns = named
+            .map(|(name, counts)| {
+                counts.column(name, if counts.is_per_slot { readings } else { rows })
+            })
+            .collect();
+        let numeric = counts.iter().filter(|counts| 2 * counts.numbers > counts.values);
+        let (delimiter, slot_step) = first.unwrap_or((b',', None));
+        Ok(Self {
+            rows,
+            columns,
+            files: parts
+                .list
+                .iter()
+                .map(|part| part.file_name().unwrap_or_default().to_owned())
+                .collect(),
+            slot_step,
+            source: data.to_string(),
+            hints: hints.clone(),
+            habits: Habits::of(delimiter, numeric.map(|counts| &counts.evidence)),
+            evidence: counts.into_iter().map(|counts| counts.evidence).collect(),
+            names,
+        })
+    }
+
+    /// The names that a list on the command line means: one that holds commas was cut up with it.
+    pub fn rejoin(&self, pieces: &[String]) -> Vec<String> {
+        let (mut names, mut rest) = (Vec::new(), pieces);
+        while !rest.is_empty() {
+            let is_name =
+                |&count: &usize| position(&self.names, &rest[..count].join(",")).is_some();
+            let (name, after) = rest.split_at((2..=rest.len()).rev().find(is_name).unwrap_or(1));
+            names.push(name.join(","));
+            rest = after;
+        }
+        names
+    }
+
     /// The column of this name, in any case and with or without accents.
     pub fn column(&self, name: &str) -> Result<&SurveyedColumn> {
         let exact = self.columns.iter().find(|column| column.name == name);
         let found =
             exact.or_else(|| self.columns.iter().find(|column| same_name(&column.name, name)));
-        found.ok_or_else(|| no_column(&[name], &self.names).context(self.path.display()))
+        found.ok_or_else(|| no_column(&[name], &self.names).context(&self.source))
     }
 
     /// The schema that reads these fields from the file, with the format for a model file to keep.
@@ -177,7 +187,7 @@ impl Survey {
         let mut schema = Schema { fields, wide, ..Schema::default() }.with_hints(&self.hints);
         let mut binding = Binding::new(&schema);
         binding.extend(&schema, &self.names);
-        binding.check_header(&schema, &self.names).context(self.path.display())?;
+        binding.check_header(&schema, &self.names).context(&self.source)?;
         let of_slot =
             |slot| binding.columns(slot).next().map(|column| self.evidence[column].clone());
         let mut evidence: Vec<_> =
@@ -187,7 +197,7 @@ impl Survey {
                 evidence[wide.value].merge_numbers(&self.evidence[column]);
             }
         }
-        let mut decided = decide(&schema, &evidence, self.habits).context(self.path.display())?;
+        let mut decided = decide(&schema, &evidence, self.habits).context(&self.source)?;
         if binding.is_wide(&schema) {
             let slots = schema.slots();
             let is_remarks = |column: &&SurveyedColumn| {
@@ -200,7 +210,7 @@ impl Survey {
                 .filter(is_remarks)
                 .for_each(|column| decided.mark_as_text(&column.name));
         }
-        decided.doubts.iter().for_each(|doubt| warn(&format!("{}: {doubt}", self.path.display())));
+        decided.doubts.iter().for_each(|doubt| warn(&format!("{}: {doubt}", self.source)));
         schema.format = decided.format;
         Ok(schema)
     }

@@ -12,7 +12,7 @@ use crate::table::time::{self, Clock, Day, Instants, Zone, instants};
 pub(super) struct Values {
     /// By slot.
     formats: Vec<ColumnFormat>,
-    zone: TimeZone,
+    pub zone: TimeZone,
     missing_texts: Vec<String>,
     missing_numbers: Vec<f64>,
 }
@@ -85,6 +85,16 @@ impl Values {
             }
             None if number::parse(&text, DecimalMark::Comma).is_some() => {
                 ("not a number", "has a comma, but this column has decimal points")
+            }
+            None if text.len() <= 20
+                && text.chars().all(|c| c.is_alphabetic() || "*?".contains(c)) =>
+            {
+                let advice = "is not a number; if it means no reading, say so with --missing";
+                return Err(Fault::of_cell(
+                    "not a number",
+                    name,
+                    format_args!("{0} {advice} {0}", cell.shown()),
+                ));
             }
             None => ("not a number", "is not a number"),
         };

@@ -54,6 +54,6 @@ fn gzip_that_is_cut_short_gives_no_rows() {
 
 #[test]
 fn other_formats_are_named() {
-    assert_refused(strict(b"PK\x03\x04....", Media::Csv, &plain()), &["Excel", "CSV"]);
+    assert_refused(strict(b"7z\xBC\xAF....", Media::Csv, &plain()), &["7z", "CSV"]);
     assert_refused(strict(b"\x89PNG\0\0\0\x01", Media::Csv, &plain()), &["binary"]);
 }

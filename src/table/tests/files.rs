@@ -75,16 +75,17 @@ fn a_large_file_streams_under_the_decision_of_its_last_row() {
         (0..60_000).map(|i| format!("01/03/2024;\"s\n{}\";1.234\r\n", i % 7)).collect();
     let body = format!("time;sensor;speed\r\n{rows}13/03/2024;last;1.234,5\r\n");
     let file = file_of(gzip(body.as_bytes()));
-    let batches =
-        read_file(file.path(), &sensors(), OnError::Refuse).unwrap().in_batches_of(25_000);
+    let batches = FileRows::open(&Data::new(&[file.path()]), &sensors(), OnError::Refuse, false)
+        .unwrap()
+        .in_batches_of(25_000);
     assert_eq!(
         batches.map(|rows| rows.unwrap().len()).collect::<Vec<_>>(),
         [25_000, 25_000, 10_001]
     );
-    let joined = read_file(file.path(), &sensors(), OnError::Refuse)
+    let joined = FileRows::open(&Data::new(&[file.path()]), &sensors(), OnError::Refuse, false)
         .unwrap()
         .in_batches_of(9_999)
-        .gather(|_| {})
+        .gather(|_, _| Ok(()))
         .unwrap();
     assert_eq!((joined.numbers(0)[0], joined.numbers(2)[0]), (utc("2024-03-01T00:00Z"), 1234.0));
     assert_eq!(joined.place(60_000).to_string(), "row 60001 (line 120002)");

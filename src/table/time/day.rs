@@ -36,11 +36,15 @@ fn month_named(word: &str) -> Option<i8> {
     months.next().filter(|_| months.next().is_none()).map(|(month, _)| month)
 }
 
+/// Two digits are 1969 to 2068, as in POSIX.
+pub(crate) fn full_year(year: i16) -> i16 {
+    year + if year < 69 { 2000 } else { 1900 }
+}
+
 fn date_of(year: &str, month: i8, day: &str) -> Option<Date> {
     let year = match (year.len(), year.parse().ok()?) {
         (4, year) => year,
-        (2, year @ ..69) => 2000 + year,
-        (2, year) => 1900 + year,
+        (2, year) => full_year(year),
         _ => return None,
     };
     Date::new(year, month, day.parse().ok()?).ok()

@@ -6,6 +6,7 @@ use super::clock::scan_clock;
 use super::day::compact_date;
 use super::parts::{Clock, DAY, Day, NumericTime, Stamp, Zone};
 use super::scanner::Scanner;
+use super::stamp::parse_stamp;
 use crate::table::number::{self, DecimalMark};
 
 /// `20240301`, with two more digits each for hours, minutes and seconds.
@@ -55,4 +56,18 @@ pub(crate) fn parse_numeric(
             since_1970(value / unit, Zone::Offset(0))
         }
     }
+}
+
+/// Seconds since midnight, of a time written in any way that needs no decision for that.
+pub(crate) fn time_of_day(text: &str) -> Option<f64> {
+    let stamp = match bare_number(text) {
+        Some(days) if is_spreadsheet_day(days) => {
+            parse_numeric(text, days, NumericTime::SpreadsheetDays)
+        }
+        Some(value) => {
+            parse_digits(text).or_else(|| parse_numeric(text, value, NumericTime::Epoch))
+        }
+        None => parse_stamp(text),
+    };
+    Some(stamp?.clock.unwrap_or_default().seconds % DAY)
 }
