@@ -167,6 +167,20 @@ tests:
               runbook: docs/runbook.md#krigdwritesfailing
       - {alertname: KrigdWritesFailing, eval_time: 30m}
 
+  - name: a model that cannot load, until it is replaced
+    interval: 1m
+    input_series:
+      - {series: 'krigd_unloaded_models{instance="a"}', values: 1x5 0x5}
+    alert_rule_test:
+      - alertname: KrigdModelNotLoaded
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: 1 of the stored models could not be loaded.
+              runbook: docs/runbook.md#krigdmodelnotloaded
+      - {alertname: KrigdModelNotLoaded, eval_time: 8m}
+
   - name: feeds that stop, beside a live one, a daily one, an empty model and one that was loaded once
     interval: 1m
     input_series:

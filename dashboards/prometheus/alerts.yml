@@ -1,4 +1,8 @@
 # Each alert has an entry in docs/runbook.md, and is shown firing and quiet in alerts.test.yml.
+# slow-feeds.test.yml does the same for feeds that come every 15 minutes, hourly or daily.
+#
+# A share of requests is NaN between two of a slow feed, which would reset `for`. So each such rule
+# has a second half: the last share that was defined, once failures have come at three separate times.
 groups:
   - name: krigd-service
     rules:
@@ -24,6 +28,17 @@ groups:
           sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status=~"5.."}[10m]))
             / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[10m]))
             > 0.05
+            or
+          last_over_time((
+            sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status=~"5.."}[10m]))
+              / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[10m]))
+              >= 0
+          )[25h:5m]) > 0.05
+            and
+          count_over_time((sum by (job, instance) (
+            krigd_http_requests_total{route=~"/v1/.*", status=~"5.."}
+              - krigd_http_requests_total{route=~"/v1/.*", status=~"5.."} offset 15m > 0
+          ))[73h:15m]) >= 3
         for: 10m
         labels:
           severity: critical
@@ -36,6 +51,17 @@ groups:
           sum without (outcome) (rate(krigd_ingest_batches_total{outcome="refused"}[30m]))
             / sum without (outcome) (rate(krigd_ingest_batches_total[30m]))
             > 0.1
+            or
+          last_over_time((
+            sum without (outcome) (rate(krigd_ingest_batches_total{outcome="refused"}[30m]))
+              / sum without (outcome) (rate(krigd_ingest_batches_total[30m]))
+              >= 0
+          )[25h:5m]) > 0.1
+            and
+          count_over_time((sum without (outcome) (
+            krigd_ingest_batches_total{outcome="refused"}
+              - krigd_ingest_batches_total{outcome="refused"} offset 15m > 0
+          ))[73h:15m]) >= 3
         # Longer than the window, so that one bad upload to an idle model stays quiet.
         for: 35m
         labels:
@@ -68,6 +94,17 @@ groups:
           sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status="429"}[5m]))
             / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[5m]))
             > 0.01
+            or
+          last_over_time((
+            sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status="429"}[5m]))
+              / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[5m]))
+              >= 0
+          )[25h:5m]) > 0.01
+            and
+          count_over_time((sum by (job, instance) (
+            krigd_http_requests_total{route=~"/v1/.*", status="429"}
+              - krigd_http_requests_total{route=~"/v1/.*", status="429"} offset 15m > 0
+          ))[73h:15m]) >= 3
         for: 10m
         labels:
           severity: warning
@@ -98,13 +135,30 @@ groups:
 
   - name: krigd-models
     rules:
+      - alert: KrigdModelNotLoaded
+        expr: krigd_unloaded_models > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $value }} of the stored models could not be loaded."
+          runbook: docs/runbook.md#krigdmodelnotloaded
+
       - alert: KrigdDataStale
-        # A plain model has no interval and may be loaded once, so it must first have been seen streaming.
+        # A plain model has no interval and may be loaded once, so it must first have been seen streaming:
+        # at least twice an hour, hourly or daily.
         expr: |
           time() - krigd_model_latest_reading_timestamp_seconds > 3 * krigd_model_reading_interval_seconds + 900
             or
           time() - krigd_model_last_batch_timestamp_seconds > 3600
             and changes(krigd_model_last_batch_timestamp_seconds[1d]) >= 48
+            unless krigd_model_reading_interval_seconds
+            or
+          time() - krigd_model_last_batch_timestamp_seconds > 3 * 3600
+            and changes((krigd_model_last_batch_timestamp_seconds > 0)[1d:1h]) >= 12
+            unless krigd_model_reading_interval_seconds
+            or
+          time() - krigd_model_last_batch_timestamp_seconds > 3 * 86400
+            and changes((krigd_model_last_batch_timestamp_seconds > 0)[10d:1d]) >= 4
             unless krigd_model_reading_interval_seconds
         for: 5m
         labels:
@@ -124,10 +178,16 @@ groups:
 
       - alert: KrigdModelWorseThanBaseline
         # The figures stand still when the feed does, which is another alert's business.
+        # A slow feed counts as going on if it came on each of the last two days.
         expr: |
           krigd_model_rmse / krigd_model_baseline_rmse > 1.05
             and krigd_model_scored_rows_total >= 500
-            and rate(krigd_model_scored_rows_total[2h]) > 0
+            and (
+              rate(krigd_model_scored_rows_total[2h]) > 0
+                or
+              rate(krigd_model_scored_rows_total[25h]) > 0
+                and rate(krigd_model_scored_rows_total[25h] offset 25h) > 0
+            )
         for: 3h
         labels:
           severity: warning
@@ -139,7 +199,12 @@ groups:
         expr: |
           (krigd_model_coverage_ratio < 0.9 or krigd_model_coverage_ratio > 0.99)
             and krigd_model_scored_rows_total >= 500
-            and rate(krigd_model_scored_rows_total[2h]) > 0
+            and (
+              rate(krigd_model_scored_rows_total[2h]) > 0
+                or
+              rate(krigd_model_scored_rows_total[25h]) > 0
+                and rate(krigd_model_scored_rows_total[25h] offset 25h) > 0
+            )
         for: 3h
         labels:
           severity: warning

@@ -5,7 +5,11 @@ use crate::common::stdout_of;
 
 #[test]
 fn promtool_accepts_the_config_and_passes_the_rule_tests() {
-    for arguments in [["check", "config", "prometheus.yml"], ["test", "rules", "alerts.test.yml"]] {
+    for arguments in [
+        ["check", "config", "prometheus.yml"],
+        ["test", "rules", "alerts.test.yml"],
+        ["test", "rules", "slow-feeds.test.yml"],
+    ] {
         let output = Command::new("promtool")
             .current_dir(project_file("dashboards/prometheus"))
             .args(arguments)
