@@ -8,10 +8,26 @@ set -eu
 model=${1:?the name of a sensor model} readings=${2:?a CSV file} sensor=${3:?a sensor id}
 url=${KRIGD_URL:-http://127.0.0.1:7070}/v1/models/$model
 
-# The token goes through stdin, since other users can see a command line.
+reply=$(mktemp)
+trap 'rm -f "$reply"' EXIT
+
+# Prints the body of a success. curl's own --retry would miss a dropped connection and a 507, and
+# print each failed attempt's body too.
 call() {
-    echo "${KRIGD_TOKEN:+Authorization: Bearer $KRIGD_TOKEN}" |
-        curl --silent --show-error --fail-with-body --retry 5 --retry-connrefused --header @- "$@"
+    for pause in 1 2 4 8 16 none; do
+        : >"$reply"
+        # The token goes through stdin, since other users can see a command line.
+        status=$(echo "${KRIGD_TOKEN:+Authorization: Bearer $KRIGD_TOKEN}" |
+            curl --silent --show-error --connect-timeout 10 --max-time 300 --header @- \
+                --output "$reply" --write-out '%{http_code}' "$@") || status=broken
+        case $status in
+        2??) cat "$reply" && return ;;
+        broken | 408 | 429 | 502 | 503 | 504 | 507) [ $pause = none ] || sleep $pause ;;
+        *) break ;;
+        esac
+    done
+    echo "error: $status $(cat "$reply")" >&2
+    return 1
 }
 
 # With a key that depends on the content, a retry or a second run learns nothing twice.

@@ -58,8 +58,16 @@ pub(super) fn launcher() -> Option<Pid> {
     if program(parent)? == "hydra_pmi_proxy" {
         parent = Pid::from_raw(status_field(parent.as_raw_pid(), "PPid:")?.parse().ok()?)?;
     }
-    let launchers = ["orterun", "mpiexec.hydra"];
-    launchers.contains(&&*program(parent)?).then_some(parent)
+    let is_launcher = match &*program(parent)? {
+        "orterun" | "prterun" | "mpiexec.hydra" => true,
+        // Open MPI 5's. Started under this very name, it is a server that other jobs share.
+        "prte" => {
+            let line = read_to_string(format!("/proc/{}/cmdline", parent.as_raw_pid())).ok()?;
+            line.split('\0').next()?.rsplit('/').next()? != "prte"
+        }
+        _ => false,
+    };
+    is_launcher.then_some(parent)
 }
 
 /// Whether this process may use only one core of a machine that has more.
