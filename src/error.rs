@@ -45,12 +45,23 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    bad_row: Option<Box<BadRow>>,
+}
+
+/// The row of a table that an error is about, for a program that must find it again.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct BadRow {
+    /// Counts the table's rows from 1, without its header.
+    pub row: u32,
+    pub column: Option<String>,
+    /// What is wrong there.
+    pub reason: String,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
         let message = message.to_string();
-        Self { kind, message }
+        Self { kind, message, bad_row: None }
     }
 
     pub(crate) fn invalid(message: impl Display) -> Self {
@@ -67,7 +78,15 @@ impl Error {
 
     /// Puts what was being done, or where, before the message.
     pub(crate) fn context(self, context: impl Display) -> Self {
-        Self::new(self.kind, format_args!("{context}: {}", self.message))
+        Self { message: format!("{context}: {}", self.message), ..self }
+    }
+
+    pub(crate) fn about(self, row: BadRow) -> Self {
+        Self { bad_row: Some(Box::new(row)), ..self }
+    }
+
+    pub(crate) fn bad_row(&self) -> Option<&BadRow> {
+        self.bad_row.as_deref()
     }
 
     /// What sort of thing went wrong.

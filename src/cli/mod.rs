@@ -61,6 +61,7 @@ enum Command {
 /// Runs the `krigd` binary. Not part of the library's API.
 pub fn main() -> ExitCode {
     // ureq is built without cryptography of its own, and takes the process's.
+    #[expect(deprecated, reason = "ring lacks post-quantum key exchange, as the docs say")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::run(args),

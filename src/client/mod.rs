@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use ureq::Body;
 use ureq::http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER};
 use ureq::http::{HeaderValue, Method, Request, Response, StatusCode, Uri};
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
+use ureq::{Body, Proxy};
 
-use crate::error::{Context, Error, ErrorKind, Result};
+use crate::error::{BadRow, Context, Error, ErrorKind, Result};
 
 const HEADING: &str = "Reaching the daemon";
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -101,9 +101,7 @@ impl Client {
             .timeout_connect(Some(Duration::from_secs(10)))
             .timeout_per_read(Some(SILENCE))
             .timeout_per_write(Some(SILENCE));
-        if is_local {
-            config = config.proxy(None);
-        }
+        config = config.proxy(if is_local { None } else { proxy_for(&uri)? });
         if let Some(path) = &connection.ca_file {
             let roots = authorities(path).context(path.display())?;
             config = config.tls_config(TlsConfig::builder().root_certs(roots).build());
@@ -187,10 +185,12 @@ impl Client {
         #[derive(Deserialize)]
         struct Problem {
             detail: String,
+            #[serde(flatten)]
+            bad_row: Option<BadRow>,
         }
-        let mut message = match serde_json::from_slice(&body) {
-            Ok(Problem { detail }) => printable(&detail),
-            Err(_) => format!("{} answered {status}", self.url),
+        let (mut message, bad_row) = match serde_json::from_slice(&body) {
+            Ok(Problem { detail, bad_row }) => (printable(&detail), bad_row),
+            Err(_) => (format!("{} answered {status}", self.url), None),
         };
         if status == StatusCode::UNAUTHORIZED {
             message += " (the token comes from --token-file or KRIGD_TOKEN)";
@@ -207,10 +207,12 @@ impl Client {
         };
         let may_pass =
             matches!(kind, ErrorKind::Busy | ErrorKind::Unavailable | ErrorKind::StorageFull);
-        Err(Failure {
-            error: Error::new(kind, message),
-            retry_after: may_pass.then_some(retry_after),
-        })
+        let mut error = Error::new(kind, message);
+        if let Some(BadRow { row, column, reason }) = bad_row {
+            let (column, reason) = (column.as_deref().map(printable), printable(&reason));
+            error = error.about(BadRow { row, column, reason });
+        }
+        Err(Failure { error, retry_after: may_pass.then_some(retry_after) })
     }
 
     fn exchange(&self, call: &Call) -> Result<Response<Body>, ureq::Error> {
@@ -289,6 +291,19 @@ fn parse_url(given: &str) -> Result<(String, Uri)> {
     let refusal = || Error::usage("--url must look like http://HOST:PORT or https://HOST:PORT");
     let uri = url.parse().ok().filter(is_plain).ok_or_else(refusal)?;
     Ok((url, uri))
+}
+
+/// The proxy that the environment names for this URL. ureq would take that of any scheme.
+fn proxy_for(uri: &Uri) -> Result<Option<Proxy>> {
+    let own = format!("{}_proxy", uri.scheme_str().unwrap_or_default());
+    let names = [own.clone(), own.to_uppercase(), "all_proxy".into(), "ALL_PROXY".into()];
+    let setting = |name| Some((std::env::var(name).ok().filter(|url| !url.is_empty())?, name));
+    let is_exempt = Proxy::try_from_env().is_some_and(|any| any.is_no_proxy(uri));
+    let Some((url, name)) = names.iter().find_map(setting).filter(|_| !is_exempt) else {
+        return Ok(None);
+    };
+    let refusal = |_| Error::usage(format_args!("{name} is not the URL of a proxy"));
+    Proxy::new(&url).map(Some).map_err(refusal)
 }
 
 fn bearer(token: &str) -> Result<HeaderValue> {

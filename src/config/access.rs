@@ -10,6 +10,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde::{Deserialize, Serialize};
 
+use super::credentials;
 use super::tokens::{Secret, Tokens};
 use crate::error::{Context, Error, Result};
 
@@ -31,7 +32,8 @@ impl Access {
         self.token_file.is_some() || self.tokens.is_some()
     }
 
-    pub(super) fn validate(&self, listen: SocketAddr) -> Result<()> {
+    /// Only for a process that listens: the other ranks of a cluster need no tokens.
+    pub fn check_address(&self, listen: SocketAddr) -> Result<()> {
         let is_loopback = listen.ip().to_canonical().is_loopback();
         if !is_loopback && !self.has_tokens() && !self.allow_anonymous {
             return Err(Error::invalid(format_args!(
@@ -40,17 +42,21 @@ impl Access {
                  network that you trust"
             )));
         }
+        if self.cors_origins.iter().any(|origin| origin == "*") && !self.has_tokens() {
+            return Err(Error::invalid(
+                "access.cors_origins: \"*\" needs tokens, or any web page could use the daemon",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
         if let Some(host) = self.allowed_hosts.iter().find(|h| h.contains([':', '/'])) {
             return Err(Error::invalid(format_args!(
                 "access.allowed_hosts: {host:?} is not a bare host name such as krigd.example.org"
             )));
         }
         for origin in &self.cors_origins {
-            if origin == "*" && !self.has_tokens() {
-                return Err(Error::invalid(
-                    "access.cors_origins: \"*\" needs tokens, or any web page could use the daemon",
-                ));
-            }
             if origin != "*" && !is_origin(origin) {
                 return Err(Error::invalid(format_args!(
                     "access.cors_origins: {origin:?} is not an origin such as \
@@ -59,6 +65,10 @@ impl Access {
             }
         }
         Ok(())
+    }
+
+    pub fn reload_tokens(&self) -> Result<Tokens> {
+        Self { token_file: current(&self.token_file)?, ..self.clone() }.load_tokens()
     }
 
     pub fn load_tokens(&self) -> Result<Tokens> {
@@ -76,6 +86,10 @@ impl Access {
         }
         Ok(tokens)
     }
+}
+
+fn current(file: &Option<PathBuf>) -> Result<Option<PathBuf>> {
+    file.as_deref().map(credentials::current).transpose()
 }
 
 fn is_origin(text: &str) -> bool {
@@ -107,6 +121,12 @@ impl Tls {
             return Err(Error::invalid("TLS needs both tls.certificate_file and tls.key_file"));
         }
         Ok(())
+    }
+
+    pub fn reload(&self) -> Result<Option<Arc<ServerConfig>>> {
+        let (certificate_file, key_file) =
+            (current(&self.certificate_file)?, current(&self.key_file)?);
+        Self { certificate_file, key_file }.load()
     }
 
     pub fn load(&self) -> Result<Option<Arc<ServerConfig>>> {

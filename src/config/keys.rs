@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::Config;
+use super::settings::Config;
 use crate::error::{Error, Result};
 
 /// The table whose keys the user chooses.

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use super::Config;
+use super::credentials;
 use super::keys::{self, Tree};
+use super::settings::Config;
 use super::tokens::Secret;
 use crate::error::{Context, Error, ErrorKind, Result};
 
@@ -54,7 +55,7 @@ impl Sources {
         }
         config.access.tokens = variable(TOKENS_VARIABLE)?.map(Secret::new);
         if config.access.token_file.is_none() {
-            config.access.token_file = systemd_credential("tokens");
+            config.access.token_file = credentials::find("tokens");
         }
         Ok(config)
     }
@@ -115,13 +116,6 @@ fn variable(name: &str) -> Result<Option<String>> {
         Err(VarError::NotPresent) => Ok(None),
         Err(VarError::NotUnicode(_)) => Err(Error::invalid(format_args!("{name} is not UTF-8"))),
     }
-}
-
-fn systemd_credential(name: &str) -> Option<PathBuf> {
-    let path = Path::new(&env::var_os("CREDENTIALS_DIRECTORY")?).join(name);
-    // A unit's `SetCredential=` fallback for a missing file is blank.
-    let is_blank = std::fs::read_to_string(&path).is_ok_and(|text| text.trim().is_empty());
-    (path.exists() && !is_blank).then_some(path)
 }
 
 fn split<'a>(assignment: &'a str, form: &str) -> Result<(&'a str, &'a str)> {

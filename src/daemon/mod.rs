@@ -1,4 +1,11 @@
 //! Starting and stopping the daemon.
 
-pub(crate) mod logging;
-pub(crate) mod notify;
+mod check;
+mod embedded;
+mod logging;
+mod notify;
+mod run;
+
+pub(crate) use check::check;
+pub(crate) use embedded::Daemon;
+pub(crate) use run::serve;

@@ -1,21 +1,19 @@
-//! Starting and stopping, which all ranks do together.
+//! Starting and stopping, which all ranks do together, and answering each other in between.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use tokio::runtime::Handle;
-use tokio::sync::watch;
-
-use super::admin::Writers;
-use super::dispatch::Dispatcher;
-use super::remote::Request;
-use super::{Engine, Setup, Shared, contain, on_own_thread, stopping};
-use crate::cluster::Cluster;
-use crate::error::{ErrorKind, Result};
+use super::handle::{Engine, Parts};
+use super::ranks::{Rank, Request, decode_large, follow};
+use super::read::{Exports, Queries};
+use super::settings::Setup;
+use super::threads::{contain, on_own_thread};
+use super::write::{QueueBytes, Writers};
+use crate::cluster::{Call, Cluster, encode};
+use crate::error::{Error, ErrorKind, Result};
 use crate::gp::all_gather;
 use crate::metrics::{self, RankLoad};
-use crate::store::DataDir;
 
 const LOAD_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -25,113 +23,142 @@ impl Engine {
         cluster.agree("limits", &setup.limits)?;
         cluster.agree("engine", &setup.settings)?;
         cluster.agree("retention", &setup.retention)?;
+        let (rank, setup) = (Arc::new(Rank::new(cluster.clone())), Arc::new(setup));
+        let writers = cluster.is_root().then(|| Writers::open(rank.clone(), setup.clone()));
         let data_dir = cluster.is_root().then_some(setup.data_dir.as_path());
-        let directory = data_dir.map(|path| DataDir::open(path, setup.retention));
-        let writers = directory.transpose()?.map(Writers::new);
         metrics::start(cluster.share().rank, cluster.share().ranks, data_dir);
-        let engine = Self(Arc::new(Shared {
-            dispatcher: Dispatcher::start(cluster.threads(), setup.settings.query_queue)?,
-            settings: setup.settings,
-            limits: setup.limits,
-            cluster,
-            runtime: Handle::current(),
-            catalog: Default::default(),
-            writers,
-            exports: Default::default(),
+        let Setup { settings, limits, .. } = &*setup;
+        let engine = Self(Arc::new(Parts {
+            writers: writers.transpose()?,
+            queries: Queries::start(rank.clone(), settings.query_queue, limits.covariance_rows)?,
+            exports: Exports::new(),
+            queue_bytes: QueueBytes::new(settings.ingest_queue_bytes),
             recovered: false.into(),
-            stop: watch::Sender::new(None),
-            queued_bytes: 0.into(),
-            answered_rows: 0.into(),
-            waited_nanoseconds: 0.into(),
+            rank,
         }));
         engine.answer_other_ranks();
         // No rank is called before it can answer.
-        all_gather(engine.0.cluster.peers(), ())?;
+        all_gather(cluster.peers(), ())?;
         Ok(engine)
     }
 
     /// Loads the stored models and adds the configured ones. It ends early if asked to stop.
     pub async fn recover(&self, configured: Vec<(String, Vec<u8>)>) -> Result<()> {
-        let engine = self.clone();
+        let parts = self.0.clone();
         let recover = move || {
-            let mut outcome = Ok(());
-            if engine.0.cluster.is_root() {
-                outcome = contain(|| engine.load_models(configured));
-                engine.0.recovered.store(outcome.is_ok(), Ordering::Release);
+            let (Rank { cluster, catalog, .. }, mut outcome) = (&*parts.rank, Ok(()));
+            if let Some(writers) = &parts.writers {
+                outcome = contain(|| writers.load_all(configured));
             }
-            all_gather(engine.0.cluster.peers(), outcome)?.swap_remove(0)
+            let unloaded = outcome.map(|()| catalog.unloaded());
+            for (name, why) in all_gather(cluster.peers(), unloaded)?.swap_remove(0)? {
+                catalog.set_unloaded(&name, Some(why));
+            }
+            // Rank 0 must be ready before any rank that passes requests on to it.
+            parts.recovered.store(cluster.is_root(), Ordering::Release);
+            all_gather(cluster.peers(), ())
         };
         match on_own_thread("recover", recover).await {
-            Ok(()) => self.0.recovered.store(true, Ordering::Release),
-            Err(error) if error.kind() == ErrorKind::Unavailable && self.is_stopping() => {}
+            Ok(_) => self.0.recovered.store(true, Ordering::Release),
+            Err(error) if error.kind() == ErrorKind::Unavailable && self.0.rank.is_stopping() => {}
             Err(error) => return Err(error),
         }
-        if self.0.cluster.is_root() {
+        if self.0.rank.cluster.is_root() {
             tokio::spawn(self.clone().report_loads());
         }
         Ok(())
     }
 
     pub fn is_ready(&self) -> bool {
-        self.0.recovered.load(Ordering::Acquire) && !self.is_stopping()
+        self.0.recovered.load(Ordering::Acquire) && !self.0.rank.is_stopping()
+    }
+
+    /// Resolves once the data directory has answered, which a hung disk never does.
+    pub async fn disk_answers(&self) -> Result<()> {
+        let writers = self.0.writers.clone();
+        let wait = move || {
+            writers.iter().for_each(|writers| writers.wait_for_disk());
+            Ok(())
+        };
+        on_own_thread("disk-check", wait).await
     }
 
     /// Asks every rank to stop.
     pub fn request_stop(&self) {
-        self.stop_with(Ok(()));
+        self.0.rank.stop_all(Ok(()));
     }
 
     /// Resolves when any rank has been asked to stop, or has failed.
     pub async fn stop_requested(&self) {
-        let mut stop = self.0.stop.subscribe();
-        tokio::select! {
-            _ = stop.wait_for(Option::is_some) => {}
-            error = self.0.cluster.failure() => drop(self.note_stop(Err(error))),
-        }
+        self.0.rank.stop_requested().await;
     }
 
     /// Waits until no rank takes calls any more, learns what is queued, and saves snapshots.
     pub async fn shutdown(&self) -> Result<()> {
         self.request_stop();
-        let engine = self.clone();
+        let parts = self.0.clone();
         on_own_thread("shutdown", move || {
-            let peers = engine.0.cluster.peers();
+            let peers = parts.rank.cluster.peers();
             all_gather(peers, ())?;
-            if let Some(writers) = &engine.0.writers {
-                writers.close();
-            }
-            let outcome = engine.0.stop.borrow().clone().unwrap_or(Err(stopping()));
-            all_gather(peers, outcome)?.into_iter().collect()
+            parts.writers.iter().for_each(|writers| writers.close());
+            all_gather(peers, parts.rank.outcome())?.into_iter().collect()
         })
         .await
     }
 
-    pub(super) fn is_stopping(&self) -> bool {
-        self.0.stop.borrow().is_some()
-    }
-
-    pub(super) fn stop_with(&self, outcome: Result<()>) {
-        if self.note_stop(outcome) {
-            drop(self.ask_others::<()>(&Request::Stop));
-        }
-    }
-
-    /// Whether this is the first reason to stop. The first error outlasts any other.
-    pub(super) fn note_stop(&self, outcome: Result<()>) -> bool {
-        let mut is_first = false;
-        self.0.stop.send_modify(|stop| {
-            is_first = stop.is_none();
-            if !matches!(stop, Some(Err(_))) {
-                *stop = Some(outcome);
-            }
+    fn answer_other_ranks(&self) {
+        let engine = Arc::downgrade(&self.0);
+        self.0.rank.cluster.answer_calls(move |mut call: Call| {
+            let Some(engine) = engine.upgrade().map(Engine) else {
+                return;
+            };
+            engine.0.rank.runtime.clone().spawn(async move {
+                let reply = engine.answer(std::mem::take(&mut call.body)).await;
+                let reply = reply.or_else(|error| encode(&Err::<(), _>(error)));
+                call.reply(reply.unwrap_or_default());
+            });
         });
-        is_first
+    }
+
+    async fn answer(&self, message: Vec<u8>) -> Result<Vec<u8>> {
+        let Parts { rank, queries, exports, .. } = &*self.0;
+        let (request, payload) = Request::unpack(message)?;
+        match request {
+            Request::Follow(name, channel) => follow(rank, &name, channel)?,
+            Request::HoldAll(id, name) => rank.catalog.hold_all(id, &name),
+            Request::HoldOnly(id, stamp) => rank.catalog.hold_only(id, stamp),
+            Request::Forget(name) => rank.catalog.set_unloaded(&name, None),
+            Request::Stop => drop(rank.stop_here(Ok(()))),
+            Request::Delete(name) => self.delete(&name).await?,
+            Request::CloseExport(id) => exports.close(id),
+            Request::Predict(stamp, options) => {
+                let rows = decode_large(payload).await?;
+                return encode(&queries.predict_part(stamp, rows, options).await);
+            }
+            Request::Answer(stamp, options) => {
+                let rows = decode_large(payload).await?;
+                return encode(&queries.answer_part(stamp, rows, options).await);
+            }
+            Request::Load => return encode(&Ok::<_, Error>(self.load())),
+            Request::Create(name, if_exists) => {
+                return encode(&self.create(&name, payload, if_exists).await);
+            }
+            Request::Ingest(name, mut submission) => {
+                submission.batch.body = payload;
+                return encode(&self.ingest(&name, submission).await);
+            }
+            Request::OpenExport(name, kind) => {
+                return encode(&self.export(&name, kind).await.map(|it| exports.open(it)));
+            }
+            Request::ContinueExport(id) => return encode(&exports.next_chunk(id).await),
+        }
+        encode(&Ok::<_, Error>(()))
     }
 
     async fn report_loads(self) {
-        while !self.is_stopping() {
-            metrics::record_rank(0, self.load_of_rank());
-            for (rank, load) in (1..).zip(self.ask_others(&Request::Load)) {
+        while !self.0.rank.is_stopping() {
+            metrics::record_rank(0, self.load());
+            for (rank, load) in (1..).zip(self.0.rank.caller.ask_others(&Request::Load)) {
                 if let Ok(load) = load.await {
                     metrics::record_rank(rank, load);
                 }
@@ -140,14 +167,15 @@ impl Engine {
         }
     }
 
-    pub(super) fn load_of_rank(&self) -> RankLoad {
+    fn load(&self) -> RankLoad {
+        let rank = &self.0.rank;
         let mut load = RankLoad {
-            answered_rows: self.0.answered_rows.load(Ordering::Relaxed),
-            mpi_seconds: self.0.waited_nanoseconds.load(Ordering::Relaxed) as f64 / 1e9,
-            sent_bytes: self.0.cluster.sent_bytes(),
+            answered_rows: self.0.queries.answered_rows.load(Ordering::Relaxed),
+            mpi_seconds: rank.waited_nanoseconds.load(Ordering::Relaxed) as f64 / 1e9,
+            sent_bytes: rank.cluster.sent_bytes(),
             ..RankLoad::of_this_process()
         };
-        for published in self.0.catalog.list() {
+        for published in rank.catalog.list() {
             let status = published.model.status();
             load.cells += status.own_cells as u64;
             load.rows += status.own_rows as u64;

@@ -23,7 +23,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 
-use super::Shared;
+use super::shared::Shared;
 use super::stall::{Impatient, Stream};
 use super::upload::Upload;
 

@@ -9,8 +9,9 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
+use super::page;
 use super::problem::Problem;
-use super::{Shared, page};
+use super::shared::Shared;
 use crate::config::{Access, Scope, Tokens};
 
 /// The scopes of which a caller needs one; none for a public route. A route that is not named here
@@ -25,9 +26,10 @@ pub(super) fn scopes_for(method: &Method, route: &str, access: &Access) -> &'sta
         "/metrics" | "/v1/models" if reads => &[Scope::Read],
         // A feed needs these to know how to read its file, and how far it got.
         "/v1/models/{name}" | "/v1/models/{name}/spec" if reads => &[Scope::Read, Scope::Write],
-        "/v1/models/{name}/observations" if posts => &[Scope::Write],
+        "/v1/models/{name}/observations" | "/v1/models/{name}/inputs" if posts => &[Scope::Write],
         "/v1/models/{name}/predict" if reads || posts => &[Scope::Read],
         "/v1/models/{name}/observations"
+        | "/v1/models/{name}/inputs"
         | "/v1/models/{name}/forecast"
         | "/v1/models/{name}/sensors"
         | "/v1/models/{name}/readings"
@@ -91,10 +93,7 @@ fn lacking_token(
 /// same origin as the daemon. It cannot do that with an address or with `localhost`.
 fn foreign_host(access: &Access, headers: &HeaderMap) -> Option<String> {
     let host = String::from_utf8_lossy(headers.get(HOST)?.as_bytes());
-    let name = match host.rsplit_once(':') {
-        Some((name, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => name,
-        _ => &host,
-    };
+    let name = without_port(&host);
     let bracketed = name.strip_prefix('[').and_then(|n| n.strip_suffix(']'));
     let is_allowed = |allowed: &String| allowed == "*" || allowed.eq_ignore_ascii_case(name);
     let is_ours = name.parse::<Ipv4Addr>().is_ok()
@@ -106,17 +105,28 @@ fn foreign_host(access: &Access, headers: &HeaderMap) -> Option<String> {
     })
 }
 
+fn without_port(authority: &str) -> &str {
+    match authority.rsplit_once(':') {
+        Some((name, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => name,
+        _ => authority,
+    }
+}
+
 fn foreign_origin(access: &Access, headers: &HeaderMap, is_public: bool) -> Option<String> {
+    // A browser sends this only to https and to loopback.
+    let site = headers.get("sec-fetch-site");
+    let is_other_site = site.is_some_and(|site| site != "same-origin" && site != "none");
     let Some(origin) = headers.get(ORIGIN) else {
         // Images, scripts and links send no Origin. A link to the page is harmless.
-        let site = headers.get("sec-fetch-site")?;
-        let is_foreign = !is_public && site != "same-origin" && site != "none";
-        return is_foreign.then(|| "a page of another site made this request".into());
+        return (is_other_site && !is_public)
+            .then(|| "a page of another site made this request".into());
     };
     let origin = String::from_utf8_lossy(origin.as_bytes());
     let authority = origin.split_once("://").map(|(_, authority)| authority);
     let is_own = (authority.zip(headers.get(HOST))).is_some_and(|(authority, host)| {
-        host.as_bytes().eq_ignore_ascii_case(authority.as_bytes())
+        let is_host = |name: &str| host.as_bytes().eq_ignore_ascii_case(name.as_bytes());
+        // A proxy may drop the port, as nginx's `$host` does.
+        is_host(authority) || (is_host(without_port(authority)) && !is_other_site)
     });
     let is_allowed = is_own || access.cors_origins.iter().any(|allowed| *allowed == origin);
     (!is_allowed).then(|| {

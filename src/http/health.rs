@@ -6,9 +6,9 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::State;
 use super::json::Json;
 use super::problem::Problem;
+use super::shared::State;
 use crate::error::Error;
 use crate::metrics;
 

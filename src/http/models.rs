@@ -1,5 +1,7 @@
 //! Creating, listing and deleting models.
 
+use std::collections::BTreeMap;
+
 use axum::Extension;
 use axum::body::Bytes;
 use axum::http::header::{CONTENT_TYPE, LOCATION};
@@ -8,12 +10,12 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::State;
 use super::json::Json;
 use super::openapi::{self, ModelFile, Name};
 use super::parameters::{ModelName, Parameters};
 use super::predict::columns_of;
 use super::problem::Problem;
+use super::shared::State;
 use super::upload::{self, Held, Upload};
 use crate::engine::{Creation, IfExists, Published};
 use crate::error::Error;
@@ -24,6 +26,9 @@ use crate::table::format_time;
 pub(super) struct Models {
     /// In order of name.
     models: Vec<Status>,
+    /// Stored models that could not be loaded, each with the cause. Absent if there is none.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    unloaded: BTreeMap<String, String>,
 }
 
 /// A model as it stands.
@@ -113,7 +118,7 @@ impl Status {
 pub(super) async fn list_models(shared: State) -> Result<Json<Models>, Problem> {
     let models = shared.engine.models()?;
     let models = models.iter().map(|model| Status::of(model)).collect();
-    Ok(Json(Models { models }))
+    Ok(Json(Models { models, unloaded: shared.engine.unloaded_models() }))
 }
 
 /// Get a model's status

@@ -11,8 +11,8 @@ use super::openapi::{self, JsonRows, Name, PredictOptions};
 use super::parameters::{ModelName, Parameters};
 use super::predictions::Reply;
 use super::problem::Problem;
+use super::shared::{Shared, State};
 use super::upload::{self, Upload};
-use super::{Shared, State};
 use crate::engine::Published;
 use crate::error::Result;
 use crate::model::Options;
@@ -43,7 +43,7 @@ pub(super) async fn predict(
     let options = options(&mut parameters)?;
     parameters.refuse_rest()?;
     let media = upload::media(&headers)?;
-    let body = upload.read(&shared, &headers).await?;
+    let body = upload::in_utf8(upload.read(&shared, &headers).await?, &shared, &headers).await?;
     // Taken after the upload, so that a slow client does not keep an old version in memory.
     let published = shared.engine.model(&name)?;
     let is_small = body.bytes.len() <= LARGEST_INLINE_BODY && !upload::is_gzip(&body.bytes);

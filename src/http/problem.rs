@@ -31,22 +31,41 @@ pub(super) struct Problem {
     /// The cause, with the row and column or the key if there is one.
     #[schema(example = "row 2, column \"hour\": \"noon\" is not a number")]
     pub detail: String,
+    /// If one row of the body is at fault: its number, from 1 and without the header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, example = 2)]
+    row: Option<u32>,
+    /// With `row`, if one cell is at fault.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, example = "hour")]
+    column: Option<String>,
+    /// With `row`: what is wrong there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, example = "\"noon\" is not a number")]
+    reason: Option<String>,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl Display) -> Self {
-        let mut detail = detail.to_string();
-        if detail.len() > LONGEST_DETAIL {
-            detail.truncate(detail.floor_char_boundary(LONGEST_DETAIL));
-            detail.push('…');
-        }
         Self {
             r#type: "about:blank",
             title: status.canonical_reason().unwrap_or_default(),
             status: status.as_u16(),
-            detail,
+            detail: bounded(detail),
+            row: None,
+            column: None,
+            reason: None,
         }
     }
+}
+
+fn bounded(text: impl Display) -> String {
+    let mut text = text.to_string();
+    if text.len() > LONGEST_DETAIL {
+        text.truncate(text.floor_char_boundary(LONGEST_DETAIL));
+        text.push('…');
+    }
+    text
 }
 
 impl From<Error> for Problem {
@@ -65,7 +84,13 @@ impl From<Error> for Problem {
             ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::StorageFull => StatusCode::INSUFFICIENT_STORAGE,
         };
-        Self::new(status, error)
+        let bad = error.bad_row();
+        Self {
+            row: bad.map(|bad| bad.row),
+            column: bad.and_then(|bad| bad.column.as_ref()).map(bounded),
+            reason: bad.map(|bad| bounded(&bad.reason)),
+            ..Self::new(status, &error)
+        }
     }
 }
 

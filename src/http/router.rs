@@ -16,8 +16,8 @@ use utoipa_axum::routes;
 
 use super::connection::Client;
 use super::problem::{self, Problem};
-use super::{Shared, State};
-use super::{guard, health, models, observations, openapi, page, predict, sensors};
+use super::shared::{Shared, State};
+use super::{batches, export, guard, health, models, openapi, page, predict, sensors};
 use crate::metrics;
 
 const RESOURCE_POLICY: HeaderName = HeaderName::from_static("cross-origin-resource-policy");
@@ -29,8 +29,10 @@ pub(super) fn build(shared: &Arc<Shared>) -> Router {
         .routes(routes!(models::get_model))
         .routes(routes!(models::delete_model))
         .routes(routes!(models::get_model_file))
-        .routes(routes!(observations::add_observations))
-        .routes(routes!(observations::export_observations))
+        .routes(routes!(batches::add_observations))
+        .routes(routes!(batches::add_inputs))
+        .routes(routes!(export::export_observations))
+        .routes(routes!(export::export_inputs))
         .routes(routes!(predict::predict))
         .routes(routes!(predict::predict_one))
         .routes(routes!(sensors::forecast))
@@ -94,7 +96,7 @@ fn log(method: &Method, uri: &Uri, client: Option<Client>, response: &Response, 
         ..=399 => false,
         503 => path != "/readyz",
         401 | 403 | 429 | 500.. => true,
-        _ => path.ends_with("/observations"),
+        _ => path.ends_with("/observations") || path.ends_with("/inputs"),
     };
     if status == 500 {
         tracing::error!(%method, path, status, client, detail, "request failed");

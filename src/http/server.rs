@@ -12,7 +12,8 @@ use tokio::task::JoinSet;
 
 use super::budget::Budget;
 use super::connection::{self, Client};
-use super::{Shared, router};
+use super::router;
+use super::shared::Shared;
 use crate::config::{Config, Tokens};
 use crate::engine::Engine;
 use crate::error::{Context, Result};
@@ -31,6 +32,7 @@ pub(crate) struct Listener {
 
 impl Listener {
     pub fn bind(address: SocketAddr, config: &Config) -> Result<Self> {
+        config.access.check_address(address)?;
         let (tokens, tls) = (config.access.load_tokens()?, config.tls.load()?);
         let socket = listen(address).context(format_args!("cannot listen on {address}"))?;
         Ok(Self { address: socket.local_addr()?, socket, tokens, tls })
@@ -72,13 +74,24 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// Reads the token file and the certificate again. On an error the old ones stay in force.
-    pub fn reload_secrets(&self) -> Result<()> {
-        let config = &self.shared.config;
-        let (tokens, tls) = (config.access.load_tokens()?, config.tls.load()?);
-        self.shared.tokens.store(Arc::new(tokens));
-        self.shared.tls.store(tls);
-        Ok(())
+    /// Reads the token file and the certificate again, and logs what came of each. On an error
+    /// the old one stays in force.
+    pub fn reload_secrets(&self) {
+        let Shared { config, tokens, tls, .. } = &*self.shared;
+        if config.access.token_file.is_some() {
+            match config.access.reload_tokens().map(|new| tokens.store(Arc::new(new))) {
+                Ok(()) => tracing::info!(count = tokens.load().len(), "reloaded the tokens"),
+                Err(error) => tracing::error!(%error, "keeping the old tokens"),
+            }
+        } else {
+            tracing::info!("there is no token file to reload; a new one needs a restart");
+        }
+        if config.tls.is_on() {
+            match config.tls.reload().map(|new| tls.store(new)) {
+                Ok(()) => tracing::info!("reloaded the certificate"),
+                Err(error) => tracing::error!(%error, "keeping the old certificate"),
+            }
+        }
     }
 
     /// Waits, once the engine is asked to stop, for the requests that had begun.

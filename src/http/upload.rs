@@ -12,11 +12,11 @@ use http_body_util::BodyExt;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::Shared;
 use super::budget::Reservation;
 use super::problem::Problem;
+use super::shared::Shared;
 use crate::error::{Context, Error, ErrorKind, Result};
-use crate::table::Media;
+use crate::table::{self, Media};
 
 /// A refused body up to this size is read and dropped, which keeps the connection usable.
 const LARGEST_DISCARD: u64 = 1 << 20;
@@ -24,6 +24,17 @@ const DISCARD_TIME: Duration = Duration::from_secs(1);
 
 /// Deflate spends two bits at least on a run of at most 258 bytes.
 const BEST_DEFLATE_RATIO: usize = 1032;
+
+/// Workbooks, Parquet and archives.
+const BINARY_TABLES: [&str; 7] = [
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "application/vnd.ms-excel.sheet.macroenabled.12",
+    "application/vnd.apache.parquet",
+    "application/x-parquet",
+    "application/parquet",
+    "application/zip",
+    "application/x-zip-compressed",
+];
 
 /// A request's body. The connection keeps a handle, to deal with what a refusal leaves unread.
 #[derive(Clone)]
@@ -169,12 +180,33 @@ pub(super) fn inflate(body: Held, shared: &Shared) -> Result<Held> {
     }
 }
 
+/// The body in UTF-8, if `Content-Type` declares a charset that the reader could not tell itself.
+pub(super) async fn in_utf8(mut body: Held, shared: &Shared, headers: &HeaderMap) -> Result<Held> {
+    let given = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let mut parameters = given.unwrap_or_default().split(';').filter_map(|it| it.split_once('='));
+    let charset = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"));
+    let Some((_, charset)) = charset.filter(|(_, it)| !it.eq_ignore_ascii_case("utf-8")) else {
+        return Ok(body);
+    };
+    let (charset, limits) = (charset.to_owned(), shared.config.limits.clone());
+    let recode = move || {
+        if let Some(text) = table::to_utf8(&body.bytes, &charset, &limits)? {
+            body.reservation.grow_to(text.len())?;
+            body.bytes = text;
+        }
+        Ok(body)
+    };
+    shared.off_thread(recode).await
+}
+
 /// The format of rows. It is never guessed, so that no HTML form can post a batch.
 pub(super) fn media(headers: &HeaderMap) -> Result<Media> {
     let given = headers.get(CONTENT_TYPE).and_then(|v| v.to_str().ok());
     let essence = given.and_then(|given| given.split(';').next());
     match &*essence.unwrap_or_default().trim().to_ascii_lowercase() {
         "text/csv" | "application/csv" | "text/tab-separated-values" => Ok(Media::Csv),
+        // The reader tells these from CSV by their first bytes.
+        binary if BINARY_TABLES.contains(&binary) => Ok(Media::Csv),
         "application/json" => Ok(Media::Json),
         "application/x-ndjson" | "application/ndjson" | "application/jsonl" => Ok(Media::Ndjson),
         _ => {

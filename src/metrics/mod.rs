@@ -20,7 +20,7 @@ pub(crate) use model::{add_model, remove_model};
 pub(crate) use quality::{Quality, Score};
 pub(crate) use ranks::{RankLoad, record_rank};
 pub(crate) use service::{Stage, declare_route, record_request, record_stage};
-pub(crate) use service::{record_storage_failure, start};
+pub(crate) use service::{record_storage_failure, set_unloaded_models, start};
 
 /// The media type of what [`render`] writes.
 pub(crate) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";

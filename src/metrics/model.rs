@@ -129,15 +129,20 @@ impl ModelMetrics {
         }
     }
 
+    /// A batch of inputs was committed. Its rows are no readings, and count nowhere.
+    pub fn record_inputs(&self) {
+        lock(&self.ledger).accepted_batches += 1;
+    }
+
     pub fn record_duplicate(&self) {
         lock(&self.ledger).duplicate_batches += 1;
     }
 
-    /// A batch was turned down. One that could not be read (`rows` is 0) counts as one row.
+    /// A batch with so many readings was turned down.
     pub fn record_refusal(&self, rows: u64) {
         let mut ledger = lock(&self.ledger);
         ledger.refused_batches += 1;
-        ledger.refused_rows += rows.max(1);
+        ledger.refused_rows += rows;
     }
 
     /// On the rank that took the request.

@@ -47,6 +47,8 @@ static STAGES: LazyLock<[Histogram; 6]> = LazyLock::new(|| {
 
 static STORAGE_FAILURES: AtomicU64 = AtomicU64::new(0);
 
+static UNLOADED_MODELS: AtomicU64 = AtomicU64::new(0);
+
 static PLACE: OnceLock<Place> = OnceLock::new();
 
 struct Place {
@@ -80,7 +82,7 @@ pub(super) fn is_first_rank() -> bool {
 
 /// Starts a route's main series at zero, since `rate` misses the increase that creates a series.
 pub(crate) fn declare_route(method: &str, route: &str) {
-    for status in ["200", "429", "500", "503"] {
+    for status in ["200", "429", "500", "503", "507"] {
         REQUESTS.with_label_values(&[method, route, status]);
     }
     LATENCY.with_label_values(&[method, route]);
@@ -106,6 +108,10 @@ pub(crate) fn record_storage_failure() {
     STORAGE_FAILURES.fetch_add(1, Relaxed);
 }
 
+pub(crate) fn set_unloaded_models(count: usize) {
+    UNLOADED_MODELS.store(count as u64, Relaxed);
+}
+
 /// The customary `process_*` series, which come from `/proc`.
 pub(super) fn process_families() -> Vec<MetricFamily> {
     #[cfg(target_os = "linux")]
@@ -127,6 +133,11 @@ pub(super) fn collect() -> Vec<MetricFamily> {
     );
     if let Some(place) = PLACE.get().filter(|place| place.rank == 0) {
         group.gauge("krigd_ranks", "Ranks in the cluster.", place.ranks as f64);
+        group.gauge(
+            "krigd_unloaded_models",
+            "Stored models that could not be loaded, and are not served.",
+            UNLOADED_MODELS.load(Relaxed) as f64,
+        );
         group.counter(
             "krigd_storage_failures_total",
             "Failed writes to the log or of a snapshot.",

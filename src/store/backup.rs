@@ -5,13 +5,12 @@ use std::ops::Range;
 use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::{Path, PathBuf};
 
-use super::batches::{self, Entry};
+use super::acknowledged::{Acknowledged, AcknowledgedFile};
 use super::database::Database;
-use super::directory::{self, FORMAT_FILE, LOCK_FILE, Lock, Names};
 use super::head::{self, Head};
+use super::layout::{self, FORMAT_FILE, LOCK_FILE, Lock, Names};
 use super::snapshot::SnapshotFile;
-use super::witness::{Progress, Witness};
-use super::{files, keys, recovery};
+use super::{batches, files, format, keys, recovery};
 use crate::error::{Context, Error, ErrorKind, Result};
 
 /// What a copy does about damage that a start of the daemon would refuse.
@@ -34,13 +33,13 @@ pub(crate) fn copy_directory(source: &Path, target: &Path, on_damage: OnDamage) 
     let source = std::path::absolute(source).context("the directory to copy")?;
     let target = std::path::absolute(target).context("the directory to make")?;
     let mut copier = Copier { on_damage, report: Report::default(), names: Names::default() };
-    if copier.tolerate(directory::check_format(&source))? == Some(false) {
+    if copier.tolerate(layout::read_format(&source))? == Some(None) {
         let source = source.display();
         let message = format!("{source} is not a krigd data directory: it has no {FORMAT_FILE}");
         return Err(Error::new(ErrorKind::NotFound, message));
     }
     let _lock = Lock::take(&target)?;
-    if !directory::model_folders(&target)?.is_empty() {
+    if !layout::model_folders(&target)?.is_empty() {
         let target = target.display();
         let message = format!("{target} already holds models; name a new or empty directory");
         return Err(Error::new(ErrorKind::Conflict, message));
@@ -48,12 +47,15 @@ pub(crate) fn copy_directory(source: &Path, target: &Path, on_damage: OnDamage) 
     // The format file comes last, so that an unfinished copy is refused by every reader.
     files::discard(&target.join(FORMAT_FILE));
     if let Err(error) = copier.copy_models(&source, &target) {
-        for folder in directory::model_folders(&target)? {
+        for folder in layout::model_folders(&target)? {
             files::discard(&folder);
         }
         return Err(error);
     }
-    directory::write_format(&target)?;
+    // Records are copied as they are, so an older release can still open the copy of its own
+    // directory. The number is read last, since a daemon may have upgraded it meanwhile.
+    let format = layout::read_format(&source).ok().flatten();
+    layout::write_format(&target, format.unwrap_or(format::CURRENT))?;
     give_to_owner(&target)?;
     copier.report.models.sort();
     Ok(copier.report)
@@ -80,8 +82,8 @@ impl Copier {
     }
 
     fn copy_models(&mut self, source: &Path, target: &Path) -> Result<()> {
-        for folder in directory::model_folders(source)? {
-            let copy = directory::build_model_folder(target, |to| self.copy_model(&folder, to));
+        for folder in layout::model_folders(source)? {
+            let copy = layout::build_model_folder(target, |to| self.copy_model(&folder, to));
             let deleted_meanwhile = copy.is_err() && !folder.exists();
             if !deleted_meanwhile && self.tolerate(copy)?.is_none() {
                 let warning = format!("the model in {} is left out", folder.display());
@@ -93,14 +95,15 @@ impl Copier {
 
     fn copy_model(&mut self, from: &Path, to: &Path) -> Result<()> {
         // Read first: a running daemon can only move the log ahead of it.
-        let progress = Progress::read(from);
+        let acknowledged = Acknowledged::read(from);
         let (source, found, snapshots) = freeze(from)?;
         let (name, spec) = head::read_model(&source)?;
-        match progress {
-            Ok(progress) => drop(self.tolerate(progress.check(&source, &found))?),
+        match acknowledged {
+            Ok(acknowledged) => drop(self.tolerate(acknowledged.check(&source, &found))?),
             Err(warning) => self.report.warnings.push(warning),
         }
-        let mut head = Head { replaced: found.replaced, ..Head::EMPTY };
+        let mut head =
+            Head { replaced: found.replaced, bookmarks: found.bookmarks.clone(), ..Head::EMPTY };
         let mut faults = Vec::new();
         for (file, open) in found.snapshots.iter().zip(snapshots) {
             match open.and_then(|open| file.read(from, open)) {
@@ -125,15 +128,15 @@ impl Copier {
             copy_batches(&source, copy, &mut head, kept.end)?;
             for id in found.keys.clone() {
                 // The key of a lost batch is forgotten, so that its client can send it again.
-                if let Some((key, reply)) = self.tolerate(keys::Header::read(&source, id))?
-                    && key.sequence < kept.end
+                if let Some(key) = self.tolerate(keys::Record::read(&source, id))?
+                    && key.header.sequence < kept.end
                 {
-                    key.append(copy, &mut head, &reply)?;
+                    key.append(copy, &mut head)?;
                 }
             }
             head.write(copy)
         })?;
-        Witness::create(to, &head)?;
+        AcknowledgedFile::create(to, &head)?;
         self.names.claim(&name, from)?;
         self.report.models.push((name, head.last_sequence()));
         Ok(())
@@ -184,15 +187,7 @@ fn freeze(folder: &Path) -> Result<(Database, Head, Vec<Result<File>>)> {
 /// Extends the copy's log up to `end`.
 fn copy_batches(source: &Database, copy: &Database, head: &mut Head, end: u64) -> Result<()> {
     for sequence in head.batches.end..end {
-        let batch = batches::read(source, sequence)?;
-        let entry = Entry {
-            body: &batch.body,
-            media: batch.media,
-            on_error: batch.on_error,
-            received: batch.received,
-            receipt: None,
-        };
-        batches::append(copy, head, &entry)?;
+        batches::append(copy, head, &batches::read(source, sequence)?)?;
         if sequence <= head.snapshot_sequence() {
             head.snapshot_logged_bytes = head.logged_bytes;
         }
@@ -207,7 +202,7 @@ fn give_to_owner(directory: &Path) -> Result<()> {
     }
     let owner = fs::metadata(directory).context(directory.display())?;
     let mut paths: Vec<PathBuf> = [FORMAT_FILE, LOCK_FILE].map(|n| directory.join(n)).into();
-    for folder in directory::model_folders(directory)? {
+    for folder in layout::model_folders(directory)? {
         paths.extend(files::list(&folder, |_| true)?);
         paths.push(folder);
     }

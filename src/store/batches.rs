@@ -3,79 +3,114 @@
 use serde::{Deserialize, Serialize};
 
 use super::database::{Database, Table};
+use super::format::{self, v2};
 use super::head::Head;
-use super::keys::Receipt;
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::model::BatchKind;
 use crate::table::{Media, OnError};
 
 /// What a record takes besides its body, so that tiny batches count towards the retention too.
 const RECORD_BYTES: u64 = 128;
 
-/// A batch to be logged.
-pub(crate) struct Entry<'a> {
-    pub body: &'a [u8],
+/// A batch before it is read into rows.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RawBatch {
+    pub kind: BatchKind,
+    /// As it came, perhaps compressed.
+    pub body: Vec<u8>,
     pub media: Media,
     pub on_error: OnError,
     /// Seconds since the epoch.
     pub received: f64,
-    pub receipt: Option<Receipt<'a>>,
 }
 
-/// A batch read back from the log.
-pub(crate) struct Logged {
-    /// Batches count from 1, without gaps.
-    pub sequence: u64,
-    pub body: Vec<u8>,
-    pub media: Media,
-    pub on_error: OnError,
-    pub received: f64,
+impl RawBatch {
+    fn header(&self) -> v2::BatchHeader {
+        v2::BatchHeader {
+            media: match self.media {
+                Media::Csv => v2::Media::Csv,
+                Media::Json => v2::Media::Json,
+                Media::Ndjson => v2::Media::Ndjson,
+            },
+            on_error: match self.on_error {
+                OnError::Refuse => v2::OnError::Refuse,
+                OnError::Skip => v2::OnError::Skip,
+            },
+            received: self.received,
+            kind: match self.kind {
+                BatchKind::Readings => v2::BatchKind::Readings,
+                BatchKind::Inputs => v2::BatchKind::Inputs,
+            },
+        }
+    }
+
+    fn of_record(header: v2::BatchHeader, body: &[u8]) -> Self {
+        Self {
+            kind: match header.kind {
+                v2::BatchKind::Readings => BatchKind::Readings,
+                v2::BatchKind::Inputs => BatchKind::Inputs,
+            },
+            body: body.to_vec(),
+            media: match header.media {
+                v2::Media::Csv => Media::Csv,
+                v2::Media::Json => Media::Json,
+                v2::Media::Ndjson => Media::Ndjson,
+            },
+            on_error: match header.on_error {
+                v2::OnError::Refuse => OnError::Refuse,
+                v2::OnError::Skip => OnError::Skip,
+            },
+            received: header.received,
+        }
+    }
 }
 
-#[derive(Serialize, Deserialize)]
-struct Header {
-    media: Media,
-    on_error: OnError,
-    received: f64,
-}
-
-pub(super) fn append(database: &Database, head: &mut Head, entry: &Entry) -> Result<()> {
-    let header = Header { media: entry.media, on_error: entry.on_error, received: entry.received };
-    let header = serde_json::to_vec(&header).map_err(Error::internal)?;
-    database.put(Table::Batches, head.batches.end, &header, entry.body)?;
+pub(super) fn append(database: &Database, head: &mut Head, batch: &RawBatch) -> Result<()> {
+    let header = format::to_json(&batch.header());
+    database.put(Table::Batches, head.batches.end, &header, &batch.body)?;
     head.batches.end += 1;
-    head.oldest_received.get_or_insert(entry.received);
-    head.newest_received = Some(entry.received);
-    head.logged_bytes += cost(entry.body);
+    head.oldest_received.get_or_insert(batch.received);
+    if batch.kind == BatchKind::Readings {
+        head.newest_received = Some(batch.received);
+    }
+    head.logged_bytes += cost(&batch.body);
     Ok(())
 }
 
-pub(super) fn read(database: &Database, sequence: u64) -> Result<Logged> {
+pub(super) fn read(database: &Database, sequence: u64) -> Result<RawBatch> {
+    view(database, sequence, RawBatch::of_record)
+}
+
+/// Checks a record, and shows it to `look` without a copy of its body.
+pub(super) fn view<T>(
+    database: &Database,
+    sequence: u64,
+    look: impl FnOnce(v2::BatchHeader, &[u8]) -> T,
+) -> Result<T> {
     database.get(Table::Batches, sequence, |header, body| {
-        let header: Header = serde_json::from_slice(header).ok()?;
-        Some(Logged {
-            sequence,
-            body: body.to_vec(),
-            media: header.media,
-            on_error: header.on_error,
-            received: header.received,
-        })
+        Some(look(serde_json::from_slice(header).ok()?, body))
     })
 }
 
-fn cost(body: &[u8]) -> u64 {
+pub(super) fn cost(body: &[u8]) -> u64 {
     body.len() as u64 + RECORD_BYTES
 }
 
-/// Deletes the oldest batches, but none from `needed` on, until the rest fit in `budget` bytes.
-pub(super) fn prune(database: &Database, head: &mut Head, budget: u64, needed: u64) -> Result<()> {
+/// Deletes the oldest batches for as long as `goes_on` says so of what is left.
+pub(super) fn prune(
+    database: &Database,
+    head: &mut Head,
+    goes_on: impl Fn(&Head) -> bool,
+) -> Result<()> {
     let first = head.batches.start;
     while !head.batches.is_empty() {
-        let oldest = read(database, head.batches.start)?;
-        head.oldest_received = Some(oldest.received);
-        if head.log_bytes() <= budget || oldest.sequence >= needed {
+        let oldest = |header: v2::BatchHeader, body: &[u8]| (header.received, cost(body));
+        let (received, bytes) = view(database, head.batches.start, oldest)?;
+        head.oldest_received = Some(received);
+        if !goes_on(head) {
             break;
         }
-        head.pruned_bytes += cost(&oldest.body);
+        head.pruned_bytes += bytes;
         head.batches.start += 1;
         head.oldest_received = None;
     }

@@ -3,6 +3,7 @@
 //! SQLite has no checksums outside its write-ahead log, and an index can lose a row unnoticed. So
 //! there are no indexes: ids are consecutive, and every read asks for a record that must exist.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -23,8 +24,12 @@ const CREATE: &str = "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL;
 const WRITE: &str = "PRAGMA synchronous = FULL; PRAGMA cache_size = -4096;
     PRAGMA wal_autocheckpoint = 2048; PRAGMA journal_size_limit = 33554432;";
 
-/// Free pages left in the file for the coming batches (32 MiB).
-const SPARE_PAGES: i64 = 4096;
+const PAGE_BYTES: u64 = 8192;
+
+/// SQLite takes no row of over 10^9 bytes, so a longer body goes on in further rows.
+const PIECE_BYTES: usize = if cfg!(test) { 100_000 } else { 999_999_000 };
+/// The ids set aside for each record's further rows. They are negative, and count down.
+const PIECES: i64 = 1 << 10;
 
 #[derive(Clone, Copy)]
 pub(super) enum Table {
@@ -143,12 +148,17 @@ impl Database {
     pub fn put(&self, table: Table, id: u64, header: &[u8], body: &[u8]) -> Result<()> {
         let sql = format!("REPLACE INTO {} VALUES (?, ?, ?, ?)", table.name());
         let mut statement = self.check(self.connection.prepare_cached(&sql))?;
-        let values = (id.cast_signed(), checksum(id, header, body), header, body);
-        self.check(statement.execute(values)).map(drop)
+        let (first, rest) = body.split_at(body.len().min(PIECE_BYTES));
+        let values = (id.cast_signed(), checksum(id, header, body), header, first);
+        self.check(statement.execute(values))?;
+        for (piece, number) in rest.chunks(PIECE_BYTES).zip(0..) {
+            self.check(statement.execute((first_piece(id) - number, 0, [], piece)))?;
+        }
+        Ok(())
     }
 
-    /// Gives the header and body of a record to `decode`. A record that is missing, fails its
-    /// checksum or cannot be decoded is damage.
+    /// Gives the header and body of a record to `decode`. A record that is missing or fails its
+    /// checksum is damage. One that passes it and cannot be decoded is a newer krigd's.
     pub fn get<T>(
         &self,
         table: Table,
@@ -159,30 +169,58 @@ impl Database {
         let sql = format!("SELECT checksum, header, body FROM {name} WHERE id = ?");
         let mut statement = self.check(self.connection.prepare_cached(&sql))?;
         let record = statement.query_row([id.cast_signed()], |row| {
-            let (header, body) = (row.get_ref(1)?.as_blob()?, row.get_ref(2)?.as_blob()?);
-            if row.get::<_, u32>(0)? != checksum(id, header, body) {
+            let header = row.get_ref(1)?.as_blob()?;
+            let mut body = Cow::Borrowed(row.get_ref(2)?.as_blob()?);
+            if body.len() == PIECE_BYTES {
+                self.append_pieces(table, id, body.to_mut())?;
+            }
+            if row.get::<_, u32>(0)? != checksum(id, header, &body) {
                 return Ok(Err("fails its checksum"));
             }
-            Ok(decode(header, body).ok_or("cannot be decoded"))
+            Ok(Ok(decode(header, &body)))
         });
         let record = self.check(record.optional())?.unwrap_or(Err("is missing"));
-        record.map_err(|why| damaged(&self.path, format_args!("record {id} of `{name}` {why}")))
+        let what = format_args!("record {id} of `{name}`");
+        record.map_err(|why| damaged(&self.path, format_args!("{what} {why}")))?.ok_or_else(|| {
+            let message = format_args!("{what} is from a newer krigd; upgrade this one");
+            Error::new(ErrorKind::Unsupported, message).context(self.path.display())
+        })
+    }
+
+    fn append_pieces(&self, table: Table, id: u64, body: &mut Vec<u8>) -> rusqlite::Result<()> {
+        let name = table.name();
+        let sql = format!("SELECT body FROM {name} WHERE id <= ? AND id > ? ORDER BY id DESC");
+        let mut statement = self.connection.prepare(&sql)?;
+        let mut pieces = statement.query([first_piece(id), first_piece(id + 1)])?;
+        while let Some(piece) = pieces.next()? {
+            body.extend_from_slice(piece.get_ref(0)?.as_blob()?);
+        }
+        Ok(())
     }
 
     pub fn delete(&self, table: Table, ids: Range<u64>) -> Result<()> {
         let sql = format!("DELETE FROM {} WHERE id >= ? AND id < ?", table.name());
-        let ids = [ids.start.cast_signed(), ids.end.cast_signed()];
-        self.check(self.connection.execute(&sql, ids)).map(drop)
+        let records = [ids.start.cast_signed(), ids.end.cast_signed()];
+        let pieces = [first_piece(ids.end) + 1, first_piece(ids.start) + 1];
+        self.check(self.connection.execute(&sql, records))?;
+        self.check(self.connection.execute(&sql, pieces)).map(drop)
     }
 
-    /// Gives room back to the file system, as after the retention has been lowered.
-    pub fn shrink(&self) -> Result<()> {
-        let free = (self.connection).query_row("PRAGMA freelist_count", [], |row| row.get(0));
-        let excess = self.check::<i64>(free)? - SPARE_PAGES;
-        if excess > SPARE_PAGES {
-            self.run(&format!("PRAGMA incremental_vacuum({excess})"))?;
-        }
-        Ok(())
+    /// Bytes inside the file that no record uses.
+    pub fn unused_bytes(&self) -> Result<u64> {
+        let pages = (self.connection).query_row("PRAGMA freelist_count", [], |row| row.get(0));
+        Ok(u64::from(self.check::<u32>(pages)?) * PAGE_BYTES)
+    }
+
+    /// Moves so many bytes from the end of the file into unused pages. The file system gets them
+    /// back at the next checkpoint.
+    pub fn shrink(&self, bytes: u64) -> Result<()> {
+        self.run(&format!("PRAGMA incremental_vacuum({})", bytes.div_ceil(PAGE_BYTES)))
+    }
+
+    /// The size of the write-ahead log, which a checkpoint may add to the main file.
+    pub fn pending_bytes(&self) -> u64 {
+        self.path.with_extension("sqlite-wal").metadata().map_or(0, |file| file.len())
     }
 
     /// Checks what no record's checksum covers: the trees and the list of free pages.
@@ -203,6 +241,10 @@ impl Database {
         }
         let _ = self.connection.busy_timeout(Duration::from_secs(5));
     }
+}
+
+fn first_piece(id: u64) -> i64 {
+    -id.cast_signed() * PIECES
 }
 
 fn checksum(id: u64, header: &[u8], body: &[u8]) -> u32 {

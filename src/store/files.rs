@@ -80,3 +80,9 @@ pub(super) fn list(folder: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<P
     paths.sort();
     Ok(paths)
 }
+
+/// The room left on the file system of `path`, which is endless if it does not tell.
+pub(super) fn available_bytes(path: &Path) -> u64 {
+    let disk = rustix::fs::statvfs(path).ok().filter(|disk| disk.f_blocks > 0);
+    disk.map_or(u64::MAX, |disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+}

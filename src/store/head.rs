@@ -2,19 +2,18 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::database::{Database, Table};
+use super::format::{self, v2};
 use super::snapshot::SnapshotFile;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// Rewritten by every commit.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(super) struct Head {
     pub commits: u64,
     /// Sequence numbers of the retained batches.
     pub batches: Range<u64>,
-    /// When the first and the last of them arrived.
+    /// When the first of them arrived, and the last that held readings.
     pub oldest_received: Option<f64>,
     pub newest_received: Option<f64>,
     /// Bytes of all batches ever logged, and of those pruned since.
@@ -27,6 +26,7 @@ pub(super) struct Head {
     pub snapshot_logged_bytes: u64,
     /// Whether some batches were accepted under an earlier model file.
     pub replaced: bool,
+    pub bookmarks: v2::Bookmarks,
 }
 
 impl Head {
@@ -41,15 +41,45 @@ impl Head {
         snapshots: Vec::new(),
         snapshot_logged_bytes: 0,
         replaced: false,
+        bookmarks: v2::Bookmarks::new(),
     };
 
     pub fn read(database: &Database) -> Result<Self> {
-        database.get(Table::Head, 1, |json, _| serde_json::from_slice(json).ok())
+        let (stored, bookmarks): (v2::Head, _) = database.get(Table::Head, 1, |json, body| {
+            let bookmarks = if body.is_empty() { b"{}" } else { body };
+            Some((serde_json::from_slice(json).ok()?, serde_json::from_slice(bookmarks).ok()?))
+        })?;
+        Ok(Self {
+            commits: stored.commits,
+            batches: stored.batches,
+            oldest_received: stored.oldest_received,
+            newest_received: stored.newest_received,
+            logged_bytes: stored.logged_bytes,
+            pruned_bytes: stored.pruned_bytes,
+            keys: stored.keys,
+            snapshots: stored.snapshots.into_iter().map(SnapshotFile::from).collect(),
+            snapshot_logged_bytes: stored.snapshot_logged_bytes,
+            replaced: stored.replaced,
+            bookmarks,
+        })
     }
 
     pub fn write(&self, database: &Database) -> Result<()> {
-        let json = serde_json::to_vec(self).map_err(Error::internal)?;
-        database.put(Table::Head, 1, &json, &[])
+        let stored = v2::Head {
+            commits: self.commits,
+            batches: self.batches.clone(),
+            oldest_received: self.oldest_received,
+            newest_received: self.newest_received,
+            logged_bytes: self.logged_bytes,
+            pruned_bytes: self.pruned_bytes,
+            keys: self.keys.clone(),
+            snapshots: self.snapshots.iter().map(v2::SnapshotFile::from).collect(),
+            snapshot_logged_bytes: self.snapshot_logged_bytes,
+            replaced: self.replaced,
+        };
+        let bookmarks =
+            if self.bookmarks.is_empty() { Vec::new() } else { format::to_json(&self.bookmarks) };
+        database.put(Table::Head, 1, &format::to_json(&stored), &bookmarks)
     }
 
     pub fn last_sequence(&self) -> u64 {
@@ -79,5 +109,6 @@ pub(super) fn read_model(database: &Database) -> Result<(String, Vec<u8>)> {
 }
 
 pub(super) fn write_model(database: &Database, name: &str, spec: &[u8]) -> Result<()> {
+    database.delete(Table::Model, 1..2)?;
     database.put(Table::Model, 1, name.as_bytes(), spec)
 }

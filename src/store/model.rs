@@ -3,22 +3,51 @@
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use serde::{Deserialize, Serialize};
 
-use super::batches::{self, Entry, Logged};
-use super::database::Database;
-use super::directory::{Lock, UNUSED};
+use super::acknowledged::AcknowledgedFile;
+use super::batches::{self, RawBatch};
+use super::database::{Database, Table};
 use super::head::{self, Head};
-use super::keys::{self, Key};
+use super::keys::{self, Key, Receipt};
+use super::layout::{FormatFile, Lock, UNUSED};
+use super::retention::{RESERVE_BYTES, Retention, step_bytes};
 use super::snapshot::{Position, Snapshot, SnapshotFile};
-use super::witness::Witness;
-use super::{Retention, files, recovery};
+use super::{files, recovery};
 use crate::error::{Error, ErrorKind, Result};
 
 /// The most log between two snapshots. Pruning goes by snapshots, so these bound the disk.
 const SNAPSHOT_BYTES: u64 = 64 << 20;
 const SNAPSHOT_BATCHES: u64 = 10_000;
+/// About what a key takes with its receipt.
+const KEY_BYTES: u64 = 256;
+/// Between two steps of pruning. A mutex is not fair, so a commit would not get in otherwise.
+const PRUNING_PAUSE: Duration = Duration::from_millis(1);
+
+/// What the models of a data directory share.
+pub(super) struct Tenancy {
+    pub retention: Retention,
+    pub format: FormatFile,
+    pub lock: Lock,
+}
+
+/// How far a source has got with a batch. One commit stores both, so neither is ahead of the other.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Bookmark {
+    pub source: String,
+    /// In the source's own terms, such as offsets.
+    pub place: String,
+}
+
+/// A batch to be logged, with its key and its bookmark if it has them.
+pub(crate) struct Entry<'a> {
+    pub batch: &'a RawBatch,
+    pub key: Option<(&'a Key, &'a Receipt)>,
+    pub bookmark: Option<&'a Bookmark>,
+}
 
 #[derive(Clone)]
 pub(crate) struct ModelStore(Arc<Shared>);
@@ -26,17 +55,16 @@ pub(crate) struct ModelStore(Arc<Shared>);
 struct Shared {
     name: String,
     folder: PathBuf,
-    retention: Retention,
     /// As last committed. Readable while the log is busy syncing.
     head: ArcSwap<Head>,
     lost_snapshot: AtomicBool,
     log: Mutex<Log>,
-    _directory: Arc<Lock>,
+    directory: Arc<Tenancy>,
 }
 
 struct Log {
     database: Database,
-    witness: Witness,
+    acknowledged: AcknowledgedFile,
     keys: keys::Index,
     /// The next batch of each live cursor.
     pins: Vec<Weak<AtomicU64>>,
@@ -54,6 +82,7 @@ impl Drop for Log {
 #[derive(Clone, Debug)]
 pub(crate) struct Usage {
     pub log_bytes: u64,
+    /// Of the newest snapshot.
     pub snapshot_bytes: u64,
     /// When the oldest retained batch arrived. Times are seconds since the epoch.
     pub oldest_batch_time: Option<f64>,
@@ -63,7 +92,7 @@ pub(crate) struct Usage {
 }
 
 impl ModelStore {
-    pub(super) fn open(folder: &Path, retention: &Retention, lock: Arc<Lock>) -> Result<Self> {
+    pub(super) fn open(folder: &Path, directory: Arc<Tenancy>) -> Result<Self> {
         let database = Database::open(folder)?;
         let verified = recovery::verify(folder, &database)?;
         let (name, _) = head::read_model(&database)?;
@@ -73,7 +102,7 @@ impl ModelStore {
         recovery::discard_unlisted(folder, &verified.head)?;
         let log = Log {
             database,
-            witness: Witness::open(folder, &verified.head)?,
+            acknowledged: AcknowledgedFile::open(folder, &verified.head)?,
             keys,
             pins: Vec::new(),
             deleted: false,
@@ -81,11 +110,10 @@ impl ModelStore {
         Ok(Self(Arc::new(Shared {
             name,
             folder: folder.to_owned(),
-            retention: retention.clone(),
             head: ArcSwap::from_pointee(verified.head),
             lost_snapshot: verified.lost_snapshot.into(),
             log: Mutex::new(log),
-            _directory: lock,
+            directory,
         })))
     }
 
@@ -107,11 +135,18 @@ impl ModelStore {
         self.0.head.load().last_sequence()
     }
 
+    /// The version of the model with all batches learnt.
+    pub fn last_version(&self) -> u64 {
+        let head = self.0.head.load();
+        let saved = head.snapshots.first().map(|file| file.position).unwrap_or_default();
+        saved.version + head.last_sequence() - saved.sequence
+    }
+
     pub fn usage(&self) -> Usage {
         let head = self.0.head.load();
         Usage {
             log_bytes: head.log_bytes(),
-            snapshot_bytes: head.snapshots.iter().map(|file| file.bytes).sum(),
+            snapshot_bytes: head.snapshots.first().map_or(0, |file| file.bytes),
             oldest_batch_time: head.oldest_received,
             newest_batch_time: head.newest_received,
             snapshot_time: head.snapshots.first().map(|file| file.saved),
@@ -134,8 +169,13 @@ impl ModelStore {
         Cursor { store: self.clone(), next, complete: first == sequence + 1 }
     }
 
+    /// The place in a source's latest bookmark.
+    pub fn bookmark(&self, source: &str) -> Option<String> {
+        self.0.head.load().bookmarks.get(source).cloned()
+    }
+
     /// The first reply to a request with this key.
-    pub fn recall(&self, key: &Key) -> Result<Option<Vec<u8>>> {
+    pub fn recall(&self, key: &Key) -> Result<Option<Receipt>> {
         let log = self.log();
         log.keys.recall(&log.database, key)
     }
@@ -143,25 +183,44 @@ impl ModelStore {
     /// Logs all of the batches with one sync, or none. Gives the last one's sequence number.
     pub fn commit(&self, entries: &[Entry]) -> Result<u64> {
         let mut log = self.log();
+        let bytes = entries.iter().map(|entry| batches::cost(&entry.batch.body)).sum();
+        self.check_room(&log.database, bytes)?;
         let first_key = self.0.head.load().keys.end;
         self.change(&log, |database, head| {
-            for entry in entries {
-                batches::append(database, head, entry)?;
-                if let Some(receipt) = &entry.receipt {
-                    keys::Header::new(receipt.key, head.last_sequence(), entry.received).append(
-                        database,
-                        head,
-                        receipt.reply,
-                    )?;
+            for Entry { batch, key, bookmark } in entries {
+                batches::append(database, head, batch)?;
+                if let Some(Bookmark { source, place }) = bookmark {
+                    head.bookmarks.insert(source.clone(), place.clone());
+                }
+                if let Some((key, receipt)) = key {
+                    let sequence = head.last_sequence();
+                    let record = keys::Record::new(key, receipt, sequence, batch.received);
+                    record.append(database, head)?;
                 }
             }
             Ok(())
         })?;
-        let receipts = entries.iter().filter_map(|entry| entry.receipt.as_ref());
-        for (id, receipt) in (first_key..).zip(receipts) {
-            log.keys.insert(&receipt.key, id);
+        for (id, (key, _)) in (first_key..).zip(entries.iter().filter_map(|entry| entry.key)) {
+            log.keys.insert(key, id);
         }
         Ok(self.last_sequence())
+    }
+
+    /// Fails unless `bytes` fit in the write-ahead log, all of that then fits in the main file,
+    /// and the reserve is left. A write-ahead log that cannot be emptied would block all pruning.
+    fn check_room(&self, database: &Database, bytes: u64) -> Result<()> {
+        let needed = || database.pending_bytes() + 2 * bytes + RESERVE_BYTES;
+        let fits = || needed() <= files::available_bytes(self.path());
+        if !fits() {
+            database.checkpoint();
+            if !fits() {
+                let message = format_args!("the disk is full: the log needs {} bytes", needed());
+                return Err(
+                    Error::new(ErrorKind::StorageFull, message).context(self.path().display())
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Whether the log needs a snapshot, to be pruned or to have a fallback again.
@@ -171,40 +230,82 @@ impl ModelStore {
         let bytes = head.logged_bytes - head.snapshot_logged_bytes;
         batches > 0
             && (batches >= SNAPSHOT_BATCHES
-                || bytes >= SNAPSHOT_BYTES.min(self.0.retention.log_bytes / 4)
+                || bytes >= SNAPSHOT_BYTES.min(self.0.directory.retention.log_bytes / 4)
                 || self.0.lost_snapshot.load(Ordering::Relaxed))
     }
 
-    /// Saves the state at `position`, then prunes. Commits go on while the file is written.
+    /// Saves the state at `position`. Commits go on while the file is written.
     pub fn save_snapshot(&self, position: Position, state: &[u8]) -> Result<()> {
-        let now = now();
-        let file = SnapshotFile::write(self.path(), position, state, now)?;
-        let mut log = self.log();
-        let before = self.0.head.load_full();
-        let newest = before.snapshots.first();
+        let file = SnapshotFile::write(self.path(), position, state, now())?;
+        let path = file.path(self.path());
+        let log = self.log();
+        let newest = self.0.head.load().snapshots.first().cloned();
         // Overtaken by a later snapshot or by a replacement.
-        if newest.is_some_and(|newest| newest.position.version >= position.version) {
-            files::discard(&file.path(self.path()));
+        if newest.as_ref().is_some_and(|newest| newest.position.version >= position.version) {
+            files::discard(&path);
             return Ok(());
         }
+        let snapshots: Vec<_> = [file].into_iter().chain(newest).collect();
+        self.adopt(&log, position, &snapshots, |_, _| Ok(())).inspect_err(|_| files::discard(&path))
+    }
+
+    /// Deletes the batches and keys that the retention no longer covers, and gives their room back
+    /// to the file system. It goes in steps, each of which needs only a little room of its own.
+    pub fn prune(&self) -> Result<()> {
+        let step = || step_bytes(files::available_bytes(self.path()));
+        while self.delete_oldest(step())? {
+            std::thread::sleep(PRUNING_PAUSE);
+        }
+        let spare = self.0.directory.retention.spare_bytes();
+        // In steady use, what one snapshot frees is filled again before the next.
+        if self.log().database.unused_bytes()? > 2 * spare {
+            while self.shrink(step(), spare)? {
+                std::thread::sleep(PRUNING_PAUSE);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether there was anything to delete.
+    fn delete_oldest(&self, step: u64) -> Result<bool> {
+        let (mut log, retention) = (self.log(), &self.0.directory.retention);
+        let before = self.0.head.load_full();
+        // The older snapshot must be able to stand in for the newer, and cursors must read on.
+        let fallback = before.snapshots.get(1).map_or(0, |file| file.position.sequence);
         let pins = log.pins.iter().filter_map(Weak::upgrade);
-        let needed = pins
-            .map(|pin| pin.load(Ordering::Relaxed))
-            .fold(before.snapshot_sequence() + 1, u64::min);
-        let retention = &self.0.retention;
-        let path = file.path(self.path());
-        let snapshots: Vec<_> = [file].into_iter().chain(newest.cloned()).collect();
-        self.adopt(&log, position, &snapshots, |database, head| {
-            batches::prune(database, head, retention.log_bytes, needed)?;
-            keys::prune(database, head, retention, now)?;
-            database.shrink()
-        })
-        .inspect_err(|_| files::discard(&path))?;
-        let first_key = self.0.head.load().keys.start;
+        let needed = pins.map(|pin| pin.load(Ordering::Relaxed)).fold(fallback + 1, u64::min);
+        let has_excess = |head: &Head| {
+            head.log_bytes() > retention.log_bytes
+                && head.batches.start < needed
+                && head.pruned_bytes - before.pruned_bytes < step
+        };
+        let bounds = (retention.keys, now() - retention.key_seconds as f64);
+        let first_key = keys::first_to_keep(&log.database, &before, bounds, step / KEY_BYTES)?;
+        if !has_excess(&before) && first_key == before.keys.start {
+            return Ok(false);
+        }
+        log.database.checkpoint();
+        self.change(&log, |database, head| {
+            batches::prune(database, head, has_excess)?;
+            head.keys.start = first_key;
+            database.delete(Table::Keys, before.keys.start..first_key)
+        })?;
         if first_key > before.keys.start {
             log.keys.forget_before(first_key);
         }
-        Ok(())
+        Ok(true)
+    }
+
+    /// Whether the file has lost a step's worth of its unused room.
+    fn shrink(&self, step: u64, spare: u64) -> Result<bool> {
+        let database = &self.log().database;
+        database.checkpoint();
+        let excess = database.unused_bytes()?.saturating_sub(spare);
+        // While a backup keeps the write-ahead log from being emptied, moving pages only adds to it.
+        if excess == 0 || database.pending_bytes() > 0 {
+            return Ok(false);
+        }
+        database.shrink(excess.min(step)).map(|()| true)
     }
 
     /// Switches to another model file and its state after the last batch, in one commit.
@@ -271,19 +372,30 @@ impl ModelStore {
         log: &Log,
         change: impl FnOnce(&Database, &mut Head) -> Result<()>,
     ) -> Result<()> {
-        if log.deleted {
-            let message = format!("the model {:?} has been deleted", self.name());
-            return Err(Error::new(ErrorKind::NotFound, message));
-        }
+        self.check_exists(log)?;
+        self.0.directory.format.upgrade()?;
         let mut head = Head::clone(&self.0.head.load());
         head.commits += 1;
         log.database.transaction(|| {
             change(&log.database, &mut head)?;
             head.write(&log.database)
         })?;
-        log.witness.record(&head);
+        log.acknowledged.record(&head);
         self.0.head.store(Arc::new(head));
         Ok(())
+    }
+
+    fn check_exists(&self, log: &Log) -> Result<()> {
+        if log.deleted {
+            let message = format!("the model {:?} has been deleted", self.name());
+            return Err(Error::new(ErrorKind::NotFound, message));
+        }
+        Ok(())
+    }
+
+    /// Returns once no change is on its way to the disk.
+    pub fn wait_for_commit(&self) {
+        drop(self.log());
     }
 
     fn log(&self) -> MutexGuard<'_, Log> {
@@ -306,19 +418,23 @@ impl Cursor {
 }
 
 impl Iterator for Cursor {
-    type Item = Result<Logged>;
+    /// Batches are numbered from 1, without gaps.
+    type Item = Result<(u64, RawBatch)>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let sequence = self.next.load(Ordering::Relaxed);
         if sequence > self.store.last_sequence() {
             return None;
         }
-        let batch = batches::read(&self.store.log().database, sequence);
+        let log = self.store.log();
+        let batch =
+            self.store.check_exists(&log).and_then(|()| batches::read(&log.database, sequence));
         self.next.store(sequence + 1, Ordering::Relaxed);
-        Some(batch)
+        Some(batch.map(|batch| (sequence, batch)))
     }
 }
 
-fn now() -> f64 {
+/// Seconds since the epoch.
+pub(crate) fn now() -> f64 {
     jiff::Timestamp::now().as_duration().as_secs_f64()
 }

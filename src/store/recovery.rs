@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::database::{Database, Table};
+use super::acknowledged::Acknowledged;
+use super::database::Database;
 use super::head::Head;
-use super::witness::Progress;
-use super::{files, snapshot};
+use super::{batches, files, snapshot};
 use crate::error::{Error, ErrorKind, Result};
 
 pub(super) struct Verified {
@@ -17,13 +17,13 @@ pub(super) struct Verified {
 /// Reads every batch and snapshot. Changes nothing, so that damage can be examined or salvaged.
 pub(super) fn verify(folder: &Path, database: &Database) -> Result<Verified> {
     let mut head = Head::read(database)?;
-    match Progress::read(folder) {
-        Ok(progress) => progress.check(database, &head)?,
+    match Acknowledged::read(folder) {
+        Ok(acknowledged) => acknowledged.check(database, &head)?,
         Err(warning) => tracing::warn!("{warning}"),
     }
     database.check_structure()?;
     for sequence in head.batches.clone() {
-        database.get(Table::Batches, sequence, |_, _| Some(()))?;
+        batches::view(database, sequence, |_, _| ())?;
     }
     let mut faults = Vec::new();
     for file in std::mem::take(&mut head.snapshots) {

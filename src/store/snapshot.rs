@@ -1,7 +1,4 @@
 //! Snapshot files: a model's state as opaque bytes, between a header and a checksum.
-//!
-//! `KRIGDSNP`, the format (u32), sequence, version and rows (u64 each), the state, and the CRC-32 of
-//! all that came before (u32). Numbers are little-endian.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -9,12 +6,10 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::FORMAT;
 use super::files::{self, damaged};
+use super::format::v2;
 use crate::error::{Context, Result};
 
-const MAGIC: &[u8; 8] = b"KRIGDSNP";
-const HEADER_BYTES: usize = 36;
 pub(super) const PREFIX: &str = "snapshot-";
 
 /// A point in a model's history.
@@ -33,7 +28,7 @@ pub(crate) struct Snapshot {
 }
 
 /// What the log's head knows of a snapshot. A file counts only once the head lists it.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(super) struct SnapshotFile {
     pub position: Position,
     /// Tells apart two files of one version.
@@ -46,7 +41,7 @@ pub(super) struct SnapshotFile {
 
 impl SnapshotFile {
     pub fn write(folder: &Path, position: Position, state: &[u8], now: f64) -> Result<Self> {
-        let header = header(position);
+        let header = v2::snapshot_header(&position.into());
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(&header);
         hasher.update(state);
@@ -97,16 +92,33 @@ impl SnapshotFile {
         if crc32fast::hash(content) != checksum {
             return Err("it fails its checksum");
         }
-        if checksum != self.checksum || !content.starts_with(&header(self.position)) {
+        let header = v2::snapshot_header(&self.position.into());
+        if checksum != self.checksum || !content.starts_with(&header) {
             return Err("it is not the snapshot that the log lists");
         }
         bytes.truncate(content.len());
-        bytes.drain(..HEADER_BYTES);
+        bytes.drain(..header.len());
         Ok(())
     }
 }
 
-fn header(position: Position) -> Vec<u8> {
-    let numbers = [position.sequence, position.version, position.rows].map(u64::to_le_bytes);
-    [MAGIC, &FORMAT.to_le_bytes()[..], numbers.as_flattened()].concat()
+impl From<Position> for v2::Position {
+    fn from(Position { sequence, version, rows }: Position) -> Self {
+        Self { sequence, version, rows }
+    }
+}
+
+impl From<&SnapshotFile> for v2::SnapshotFile {
+    fn from(&SnapshotFile { position, nonce, checksum, bytes, saved }: &SnapshotFile) -> Self {
+        Self { position: position.into(), nonce, checksum, bytes, saved }
+    }
+}
+
+impl From<v2::SnapshotFile> for SnapshotFile {
+    fn from(
+        v2::SnapshotFile { position, nonce, checksum, bytes, saved }: v2::SnapshotFile,
+    ) -> Self {
+        let v2::Position { sequence, version, rows } = position;
+        Self { position: Position { sequence, version, rows }, nonce, checksum, bytes, saved }
+    }
 }

@@ -1,13 +1,16 @@
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use sha2::{Digest, Sha256};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::error::{ErrorKind, Result};
+use crate::model::{BatchKind, Surprise};
 use crate::table::{Media, OnError};
 
 const BODY_BYTES: usize = 3000;
@@ -22,20 +25,25 @@ fn body(sequence: u64) -> Vec<u8> {
     cells.into_iter().cycle().take(BODY_BYTES).collect()
 }
 
+fn batch(body: Vec<u8>, received: f64) -> RawBatch {
+    let (kind, media, on_error) = (BatchKind::Readings, Media::Csv, OnError::Skip);
+    RawBatch { kind, body, media, on_error, received }
+}
+
+fn key_of(name: &str, batch: &RawBatch) -> Key {
+    Key::new(name, batch.kind, &batch.body)
+}
+
 fn key(sequence: u64) -> Key {
-    Key::new(&sequence.to_string(), &body(sequence))
+    key_of(&sequence.to_string(), &batch(body(sequence), 0.0))
 }
 
 fn add_at(model: &ModelStore, count: u64, received: f64) {
     for _ in 0..count {
         let sequence = model.last_sequence() + 1;
-        let entry = Entry {
-            body: &body(sequence),
-            media: Media::Csv,
-            on_error: OnError::Skip,
-            received,
-            receipt: Some(Receipt { key: key(sequence), reply: &sequence.to_le_bytes() }),
-        };
+        let receipt = Receipt { version: sequence, ..Receipt::default() };
+        let (batch, key) = (batch(body(sequence), received), key(sequence));
+        let entry = Entry { batch: &batch, key: Some((&key, &receipt)), bookmark: None };
         assert_eq!(model.commit(&[entry]).unwrap(), sequence);
     }
 }
@@ -55,6 +63,7 @@ fn at(sequence: u64) -> Position {
 fn save(model: &ModelStore) {
     let last = model.last_sequence();
     model.save_snapshot(at(last), &body(last + 1000)).unwrap();
+    model.prune().unwrap();
 }
 
 fn create(retention: Retention) -> (TempDir, ModelStore) {
@@ -77,8 +86,8 @@ fn check(model: &ModelStore) -> u64 {
     });
     for batch in model.read_after(last) {
         last += 1;
-        let batch = batch.unwrap();
-        assert_eq!((batch.sequence, batch.body), (last, body(last)));
+        let (sequence, batch) = batch.unwrap();
+        assert_eq!((sequence, batch.body), (last, body(last)));
         assert_eq!((batch.media, batch.on_error), (Media::Csv, OnError::Skip));
     }
     last
@@ -87,7 +96,7 @@ fn check(model: &ModelStore) -> u64 {
 fn check_keys(model: &ModelStore) {
     for sequence in 1..=model.last_sequence() {
         let reply = model.recall(&key(sequence)).unwrap();
-        assert_eq!(reply.unwrap(), sequence.to_le_bytes());
+        assert_eq!(reply.unwrap().version, sequence);
     }
 }
 
@@ -98,7 +107,7 @@ fn files_of(folder: &Path, prefix: &str) -> Vec<PathBuf> {
 /// The files as a kill would leave them: the directory's and the model's folder.
 fn crash_image(model: &ModelStore) -> (TempDir, PathBuf) {
     let root = tempdir().unwrap();
-    directory::write_format(root.path()).unwrap();
+    layout::write_format(root.path(), format::CURRENT).unwrap();
     let folder = root.path().join(model.path().file_name().unwrap());
     fs::create_dir(&folder).unwrap();
     for file in files_of(model.path(), "") {
@@ -137,7 +146,7 @@ fn the_disk_stays_bounded_and_keys_outlive_their_batches() {
     assert_eq!((model.name(), check(&model)), ("../m", 300));
     assert!(!model.read_after(0).is_complete());
     check_keys(&model);
-    let other_body = model.recall(&Key::new("1", b"other")).unwrap_err();
+    let other_body = model.recall(&key_of("1", &batch(b"other".into(), 0.0))).unwrap_err();
     assert_eq!(other_body.kind(), ErrorKind::Invalid);
 }
 
@@ -163,7 +172,7 @@ fn a_cursor_holds_back_pruning_and_follows_the_log() {
         add(&model, 10);
         save(&model);
     }
-    let read: Vec<_> = cursor.map(|batch| batch.unwrap().sequence).collect();
+    let read: Vec<_> = cursor.map(|batch| batch.unwrap().0).collect();
     assert_eq!(read, Vec::from_iter(1..=40));
     add(&model, 1);
     save(&model);
@@ -239,6 +248,106 @@ fn salvage_keeps_the_run_around_the_snapshot_and_forgets_lost_keys() {
     assert_eq!((check(&model), retained(&model)), (17, 5));
     check_keys(&model);
     assert_eq!(model.recall(&key(18)).unwrap(), None);
+}
+
+#[test]
+fn a_batch_and_its_receipt_come_back_as_they_went_in() {
+    let (root, model) = create(Retention::default());
+    let inputs = RawBatch {
+        kind: BatchKind::Inputs,
+        media: Media::Ndjson,
+        on_error: OnError::Refuse,
+        ..batch(body(1), 1.5)
+    };
+    let mut receipt =
+        Receipt { accepted: 3, version: 1, surprising_count: 4, ..Receipt::default() };
+    receipt.skipped.add("a reason", || "an example".into());
+    let sensor = Some("A1".into());
+    receipt.surprising.push(Surprise {
+        row: 2,
+        sensor,
+        value: 9.0,
+        expected: 1.0,
+        deviations: 8.0,
+    });
+    let inputs_key = key_of("1", &inputs);
+    model
+        .commit(&[Entry { batch: &inputs, key: Some((&inputs_key, &receipt)), bookmark: None }])
+        .unwrap();
+    drop(model);
+
+    let model = open(root.path()).unwrap();
+    assert_eq!(model.read_after(0).next().unwrap().unwrap(), (1, inputs));
+    assert_eq!(model.recall(&inputs_key).unwrap(), Some(Receipt { duplicate: true, ..receipt }));
+    assert_eq!(model.recall(&key(1)).unwrap(), None, "readings have keys of their own");
+    assert_eq!(model.usage().newest_batch_time, None);
+}
+
+#[test]
+fn a_key_matches_its_content_however_it_is_gzipped_and_as_format_1_kept_it() {
+    let gzipped = |content: u64, time: u32| {
+        let mut encoder =
+            flate2::GzBuilder::new().mtime(time).write(Vec::new(), Default::default());
+        encoder.write_all(&body(content)).unwrap();
+        batch(encoder.finish().unwrap(), now())
+    };
+    let (root, model) = create(Retention::default());
+    let (first, receipt) = (gzipped(1, 100), Receipt::default());
+    let [new, old] = ["new", "old"].map(|name| key_of(name, &first));
+    model.commit(&[Entry { batch: &first, key: Some((&new, &receipt)), bookmark: None }]).unwrap();
+    let folder = model.path().to_owned();
+    drop(model);
+    let database = database::Database::open(&folder).unwrap();
+    let mut head = head::Head::read(&database).unwrap();
+    let mut record = keys::Record::new(&old, &receipt, 1, now());
+    record.header.body_digest.copy_from_slice(&Sha256::digest(&first.body)[..16]);
+    record.append(&database, &mut head).and_then(|()| head.write(&database)).unwrap();
+
+    let model = open(root.path()).unwrap();
+    let recall = |name, batch: RawBatch| model.recall(&key_of(name, &batch));
+    assert!(recall("new", gzipped(1, 200)).unwrap().is_some());
+    assert!(recall("new", batch(body(1), 0.0)).unwrap().is_some());
+    assert!(recall("new", gzipped(2, 100)).is_err());
+    assert!(recall("old", first).unwrap().is_some());
+}
+
+#[test]
+fn a_body_longer_than_one_value_is_kept_whole_and_pruned_whole() {
+    let (root, model) = create(Retention::default());
+    let long = |bytes: u32| batch((0..bytes).map(|i| (i % 251) as u8).collect(), now());
+    let batches = [long(350_000), long(100_000), long(200_000), long(100_001)];
+    for batch in &batches {
+        model.commit(&[Entry { batch, key: None, bookmark: None }]).unwrap();
+        save(&model);
+    }
+    assert!(model.read_after(0).map(|batch| batch.unwrap().1).eq(batches.clone()));
+    drop(model);
+    let model = open(root.path()).unwrap();
+    model.prune().unwrap();
+    assert!(model.read_after(0).map(|batch| batch.unwrap().1).eq([batches[3].clone()]));
+    assert!(model.path().join("log.sqlite").metadata().unwrap().len() < 200_000);
+}
+
+#[test]
+fn a_record_with_an_unknown_field_is_refused_as_newer_and_never_salvaged_away() {
+    let (root, model) = create(Retention::default());
+    add(&model, 1);
+    let folder = model.path().to_owned();
+    drop(model);
+    let header = br#"{"media":"csv","on_error":"skip","received":1.0,"packed":true}"#;
+    let database = database::Database::open(&folder).unwrap();
+    database.put(database::Table::Batches, 1, header, b"").unwrap();
+    let salvage = copy_directory(root.path(), tempdir().unwrap().path(), OnDamage::Salvage);
+    for error in [open(root.path()).err(), salvage.err()] {
+        assert!(error.unwrap().to_string().contains("newer krigd"));
+    }
+}
+
+#[test]
+fn the_usage_counts_the_newest_snapshot_alone() {
+    let (_root, model) = lived_in();
+    let newest = files_of(model.path(), "snapshot").pop().unwrap();
+    assert_eq!(model.usage().snapshot_bytes, newest.metadata().unwrap().len());
 }
 
 /// A model with a pruned log, two snapshots, and batches in both of SQLite's files.

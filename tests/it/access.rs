@@ -16,7 +16,7 @@ const TOKENS: &str = "# One for each scope.\n\
     read,write secret-of-the-backend\r\nadmin secret-of-the-admin\n";
 
 /// Who may call each route.
-const ROUTES: [(&str, &str, &str); 18] = [
+const ROUTES: [(&str, &str, &str); 20] = [
     ("GET", "/", "anyone"),
     ("GET", "/app.js", "anyone"),
     ("GET", "/openapi.json", "anyone"),
@@ -29,6 +29,8 @@ const ROUTES: [(&str, &str, &str); 18] = [
     ("GET", "/v1/models/{name}/spec", "reader writer backend admin"),
     ("POST", "/v1/models/{name}/observations", "writer backend admin"),
     ("GET", "/v1/models/{name}/observations", "reader backend admin"),
+    ("POST", "/v1/models/{name}/inputs", "writer backend admin"),
+    ("GET", "/v1/models/{name}/inputs", "reader backend admin"),
     ("POST", "/v1/models/{name}/predict", "reader backend admin"),
     ("GET", "/v1/models/{name}/predict", "reader backend admin"),
     ("GET", "/v1/models/{name}/forecast", "reader backend admin"),
@@ -136,6 +138,14 @@ fn sighup_rotates_tokens_and_a_bad_file_changes_nothing() {
     assert_eq!(status("reader"), 401);
 }
 
+#[test]
+fn sighup_leaves_a_daemon_without_secrets_running() {
+    let (daemon, _folder) = daemon_with(&[]);
+    hang_up(&daemon);
+    wait_for("the reload", || daemon.log().contains("no token file to reload").then_some(()));
+    daemon.get("/v1/models/m").ok();
+}
+
 /// Through `check`, which applies the rules of `serve` and opens no port.
 #[test]
 fn unsafe_settings_are_refused() {
@@ -230,6 +240,8 @@ fn issue_certificate(folder: &Path) -> ureq::Agent {
     stdout_of(Command::new("openssl").args(request.split(' ')).current_dir(folder));
     let pem = std::fs::read(folder.join("certificate.pem")).unwrap();
     let roots = RootCerts::new_with_certs(&[Certificate::from_pem(&pem).unwrap()]);
+    #[expect(deprecated, reason = "it is the one that krigd uses")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
     let tls = TlsConfig::builder().root_certs(roots).build();
     ureq::Agent::config_builder().proxy(None).tls_config(tls).build().into()
 }

@@ -1,6 +1,7 @@
 //! Files that format 1 wrote, which every later release must read with the same answers.
 //!
-//! They are in `tests/fixtures/v1` and never change once released. `write_fixtures` made them.
+//! They are in `tests/fixtures/v1` and never change once released. The first release made
+//! them from the samples below: two runs that stopped cleanly, and a last batch before a kill.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,7 +9,8 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::common::{Daemon, assert_close, krigd, plain_spec, stdout_of};
+use crate::common::{Daemon, assert_close, krigd, plain_spec, skip, stdout_of};
+use crate::durability::full_disk::SmallDisk;
 use crate::durability::{answers_to, copy_files, files_named, kill, try_send};
 
 /// Synthetic rows from formulas alone, so that no new version of a dependency can change them.
@@ -107,6 +109,7 @@ fn a_format_1_data_directory_opens_from_each_snapshot_and_from_its_log() {
             assert_eq!(daemon.put_model(name, model_file(name)).status, 200);
             daemon.ingest(name, &sample.batches[BATCHES - 1]).ok();
         }
+        assert_eq!(format_of(data.path()), "2");
     }
 }
 
@@ -123,48 +126,58 @@ fn format_1_model_files_give_the_same_answers() {
     }
 }
 
-/// `cargo test --test it write_fixtures -- --ignored`. For a new format, name a new folder first.
-#[test]
-#[ignore = "rewrites the fixtures"]
-fn write_fixtures() {
-    let work = tempdir().unwrap();
-    let _ = fs::remove_dir_all(fixture(""));
-    fs::create_dir_all(fixture("")).unwrap();
-    let mut plain = plain_spec();
-    plain["fill"] = json!({"a": 2.0});
-    plain["warps"] = json!({"b": {"from": [0.0, 1.0, 4.0], "to": [0.0, 1.5, 4.0]}});
-    plain["noise_factors"] = json!({"y": {"at": [-1.0, 1.0], "times": [0.5, 3.0]}});
-    fs::write(fixture("plain.json"), format!("{plain}\n")).unwrap();
-    let history = sensor_sample(30).batches.concat();
-    let rows = history.lines().filter(|line| !line.starts_with("time"));
-    let lines: Vec<_> = history.lines().take(1).chain(rows).collect();
-    let table = work.path().join("history.csv");
-    fs::write(&table, lines.join("\n")).unwrap();
-    let mut fit = krigd();
-    fit.args(["fit", "--target", "speed", "--time", "time"]);
-    fit.args(["--sensor", "sensor", "--support", "16", "--cells", "2"]);
-    fit.args(["--horizon", "1h,2h"]);
-    stdout_of(fit.arg("-o").arg(fixture("sensor.json")).arg(table));
+fn format_of(data: &Path) -> String {
+    fs::read_to_string(data.join("krigd-format")).unwrap().trim().to_owned()
+}
 
-    // Each clean stop leaves a snapshot; the kill leaves the last batch in the write-ahead log.
-    let (data, mut expected) = (work.path().join("data"), json!({}));
-    for batches in [0..7, 7..BATCHES - 1, BATCHES - 1..BATCHES] {
-        let daemon = Daemon::start(&data);
-        for (name, sample) in samples() {
-            daemon.put_model(name, model_file(name)).ok();
-            for index in batches.clone() {
-                let reply = try_send(&daemon, name, index as u64, &sample.batches[index]);
-                reply.unwrap().ok();
-            }
-            expected[name] = state(&daemon, name, &sample);
-        }
-        if batches.end == BATCHES {
-            kill(daemon);
-        }
+fn assert_all_as_recorded(daemon: &Daemon) {
+    samples().iter().for_each(|(name, sample)| assert_as_recorded(daemon, name, sample));
+}
+
+#[test]
+fn the_format_rises_with_the_first_change_and_a_backup_keeps_the_one_it_finds() {
+    let work = tempdir().unwrap();
+    let data = work.path().join("data");
+    let copy_has_format = |format: &str| {
+        let [backup, restored] = ["backup", "restored"].map(|it| work.path().join(it).join(format));
+        stdout_of(krigd().args(["backup", "--data-dir"]).args([&data, &backup]));
+        stdout_of(krigd().args(["restore", "--data-dir"]).args([&restored, &backup]));
+        assert_eq!([&data, &backup, &restored].map(|it| format_of(it)), [format; 3]);
+        assert_all_as_recorded(&Daemon::start(&restored));
+    };
+    copy_files(&fixture("data"), &data);
+    copy_has_format("1");
+    let daemon = Daemon::start(&data);
+    daemon.put_model("new", plain_spec()).ok();
+    kill(daemon);
+    copy_has_format("2");
+
+    // Once from the kill, and once from the snapshots of the stop that follows it.
+    (0..2).for_each(|_| assert_all_as_recorded(&Daemon::start(&data)));
+}
+
+#[test]
+fn a_format_1_data_directory_serves_from_a_full_disk_and_goes_on_when_there_is_room() {
+    let Some(disk) = SmallDisk::mount(6) else {
+        return skip("mount namespaces are not allowed");
+    };
+    copy_files(&fixture("data"), &disk.path());
+    // A daemon leaves SQLite's index of the write-ahead log behind. The fixture has none.
+    for log in files_named(&disk.path(), "log.sqlite-wal") {
+        fs::write(log.with_extension("sqlite-shm"), [0; 32 << 10]).unwrap();
     }
-    for index in files_named(&data, "log.sqlite-shm") {
-        fs::remove_file(index).unwrap();
+    let batch = &plain_sample(BATCHES + 1).batches[BATCHES];
+    for is_killed in [true, false] {
+        disk.fill();
+        let mut daemon = disk.serve();
+        disk.fill();
+        daemon.ingest("plain", batch).problem(507);
+        assert_all_as_recorded(&daemon);
+        if is_killed { kill(daemon) } else { assert!(daemon.stop().success()) }
     }
-    copy_files(&data, &fixture("data"));
-    fs::write(fixture("expected.json"), format!("{expected}\n")).unwrap();
+    fs::remove_file(disk.fill()).unwrap();
+    let daemon = disk.serve();
+    assert_all_as_recorded(&daemon);
+    daemon.ingest("plain", batch).ok();
+    assert_eq!(format_of(&disk.path()), "2");
 }

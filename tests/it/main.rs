@@ -18,6 +18,7 @@ mod methods;
 mod monitoring;
 mod network;
 mod page;
+mod proxies;
 mod sensor;
 mod streaming;
 mod systemd;

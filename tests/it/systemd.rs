@@ -6,9 +6,11 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::{TempDir, tempdir};
 
-use crate::common::{BINARY, Daemon, free_port, krigd, skip, stdout_of};
+use crate::common::{BINARY, Daemon, free_port, krigd, plain_spec, skip, stdout_of, wait_for};
+use crate::durability::files_named;
 
 fn source(file: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(file)).unwrap()
@@ -20,6 +22,7 @@ fn install(unit: &str, root: &Path) -> PathBuf {
     let text = source(&format!("systemd/{unit}"))
         .replace("/usr/bin/krigd", BINARY)
         .replace("/etc/krigd", root.to_str().unwrap())
+        .replace("/run/krigd", root.join("run").to_str().unwrap())
         .replace("/var/lib/krigd", root.join("data").to_str().unwrap());
     fs::write(root.join(unit), text).unwrap();
     root.join(unit)
@@ -55,7 +58,8 @@ fn the_units_verify_and_are_hardened() {
 struct Supervised {
     daemon: Daemon,
     socket: UnixDatagram,
-    _root: TempDir,
+    unit: String,
+    root: TempDir,
 }
 
 impl Supervised {
@@ -71,15 +75,34 @@ impl Supervised {
         let socket = UnixDatagram::bind(&address).unwrap();
         (socket.set_read_timeout(Some(Duration::from_secs(180)))).unwrap();
         let tokens = format!("admin {}\n", Self::TOKEN);
-        fs::write(root.path().join("tokens"), tokens).unwrap();
+        let [credentials, runtime] = ["credentials", "run"].map(|name| root.path().join(name));
+        [&credentials, &runtime].iter().for_each(|folder| fs::create_dir(folder).unwrap());
+        fs::write(credentials.join("tokens"), tokens).unwrap();
         let port = free_port();
         launcher
             .args(arguments.split_whitespace())
             .args(["--listen", &format!("127.0.0.1:{port}")])
             .env("NOTIFY_SOCKET", address)
             .env("WATCHDOG_USEC", "600000")
-            .env("CREDENTIALS_DIRECTORY", root.path());
-        Self { daemon: Daemon::spawn(&mut launcher, port), socket, _root: root }
+            .env("CREDENTIALS_DIRECTORY", credentials)
+            .env("RUNTIME_DIRECTORY", runtime);
+        Self { daemon: Daemon::spawn(&mut launcher, port), socket, unit, root }
+    }
+
+    /// Runs the unit's `ExecReload` lines. The test's own user stands for the service's.
+    fn reload(&self) {
+        for line in self.unit.lines().filter_map(|line| line.strip_prefix("ExecReload=")) {
+            let line = line.replace("--reuid=krigd --regid=krigd --clear-groups", "");
+            let mut shell = Command::new("sh");
+            shell.args(["-c", line.trim_start_matches('+')]);
+            stdout_of(shell.env("MAINPID", self.daemon.child.id().to_string()));
+        }
+    }
+
+    fn call(&self, token: &str, method: &str, path: &str, body: &str) -> u16 {
+        let bearer = format!("Bearer {token}");
+        let headers = [("authorization", bearer.as_str()), ("content-type", "text/csv")];
+        self.daemon.request(method, path, &headers, body.as_bytes()).status
     }
 
     fn wait_for(&self, assignment: &str) {
@@ -98,9 +121,7 @@ impl Supervised {
         self.wait_for("READY=1");
         assert_eq!(self.daemon.get("/readyz").status, 200);
         self.daemon.get("/v1/models").problem(401);
-        let bearer = format!("Bearer {}", Self::TOKEN);
-        let headers = [("authorization", bearer.as_str())];
-        (self.daemon.request("GET", "/v1/models", &headers, b"")).ok();
+        assert_eq!(self.call(Self::TOKEN, "GET", "/v1/models", ""), 200);
         (0..3).for_each(|_| self.wait_for("WATCHDOG=1"));
     }
 }
@@ -113,11 +134,66 @@ fn the_daemon_reports_readiness_life_and_its_stop() {
     service.wait_for("STOPPING=1");
 }
 
+#[test]
+fn a_reload_revokes_tokens_and_a_bare_signal_says_that_it_cannot() {
+    let service = Supervised::start("krigd.service", krigd());
+    service.wait_for("READY=1");
+    let await_log = |text| wait_for(text, || service.daemon.log().contains(text).then_some(()));
+    let new = "the-token-that-follows";
+    let statuses = || [Supervised::TOKEN, new].map(|it| service.call(it, "GET", "/v1/models", ""));
+    kill_process(Pid::from_child(&service.daemon.child), Signal::HUP).unwrap();
+    await_log("copies only at the start");
+    service.reload();
+    await_log("holds no token");
+    assert_eq!(statuses(), [200, 401]);
+    fs::write(service.root.path().join("tokens"), format!("read {new}\n")).unwrap();
+    service.reload();
+    await_log("reloaded the tokens");
+    assert_eq!(statuses(), [401, 200]);
+}
+
+#[test]
+fn the_watchdog_goes_hungry_while_a_commit_is_stuck() {
+    let service = Supervised::start("krigd.service", krigd());
+    service.wait_for("READY=1");
+    let call = |method, path, body| service.call(Supervised::TOKEN, method, path, body);
+    let spec = plain_spec().to_string();
+    assert_eq!(call("PUT", "/v1/models/m", &spec), 201);
+    // A commit waits for this lock as it would for a disk, but for only five seconds.
+    let log = files_named(service.root.path(), "log.sqlite").remove(0);
+    let blocker = rusqlite::Connection::open(log).unwrap();
+    blocker.execute_batch("BEGIN IMMEDIATE").unwrap();
+    std::thread::scope(|scope| {
+        let batch = scope.spawn(|| call("POST", "/v1/models/m/observations", "a,b,y\n1,1,1\n"));
+        service.socket.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+        while service.socket.recv(&mut [0; 4096]).is_ok() {
+            assert!(!batch.is_finished(), "the watchdog was fed throughout");
+        }
+        blocker.execute_batch("ROLLBACK").unwrap();
+    });
+    service.socket.set_read_timeout(Some(Duration::from_secs(180))).unwrap();
+    service.wait_for("WATCHDOG=1");
+    assert!(service.daemon.log().contains("does not answer"));
+}
+
+#[cfg(feature = "mpi")]
+#[test]
+fn the_units_own_options_start_on_a_host_with_one_core() {
+    let unit = source("systemd/krigd-mpi.service");
+    let options = unit.lines().find_map(|line| line.strip_prefix("Environment=\"MPIRUN_OPTIONS="));
+    let mut launcher = crate::common::mpirun();
+    if !stdout_of(crate::common::mpirun().arg("--version")).contains("Open") {
+        return skip("the unit is for Open MPI");
+    }
+    launcher.env_remove("OMPI_MCA_rmaps_base_oversubscribe");
+    launcher.env_remove("PRTE_MCA_rmaps_default_mapping_policy");
+    launcher.args(["--host", "localhost:1"]).args(options.unwrap().trim_matches('"').split(' '));
+    assert_eq!(stdout_of(launcher.args(["echo", "up"])), "up\nup\n");
+}
+
 #[cfg(feature = "mpi")]
 #[test]
 fn rank_0_reports_for_its_launcher() {
-    use rustix::process::{Pid, Signal, kill_process};
-
     let mut launcher = crate::common::krigd_on(2);
     // systemd names the launcher here, never the rank.
     launcher.env("WATCHDOG_PID", std::process::id().to_string());

@@ -9,12 +9,13 @@ use serde::Deserialize;
 use ureq::http::Method;
 
 use crate::cli::ingest;
-use crate::cli::reading::Reading;
-use crate::cli::sensor_fit::{Job, SensorArgs};
+use crate::cli::progress::Terminal;
 use crate::client::{Call, Client, parse_reply};
 use crate::error::Result;
-use crate::model::Spec;
+use crate::fit::progress::Progress;
+use crate::fit::{Recipe, pipeline};
 use crate::simulate::{Export, HEADER, STEPS_PER_DAY, Traffic};
+use crate::table::Data;
 
 const MODEL: &str = "roads";
 const STEP_PAUSE: Duration = Duration::from_millis(400);
@@ -115,23 +116,16 @@ impl Feed {
 
 /// The text of the model file.
 fn fit(files: &Export) -> Result<String> {
-    let job = Job {
-        data: &files.readings,
-        target: "speed",
-        sensor: &SensorArgs {
-            time: vec!["time".into()],
-            sensor: Some("sensor".into()),
-            edges: Some(files.edges.clone()),
-            locations: Some(files.locations.clone()),
-            horizon: vec![300.0, HORIZON_SECONDS as f64, 3600.0],
-            ..SensorArgs::default()
-        },
-        reading: &Reading::default(),
-        support: None,
-        cells: None,
-        seed: 0,
+    let recipe = Recipe {
+        target: "speed".into(),
+        time: vec!["time".into()],
+        sensor: vec!["sensor".into()],
+        edges: Some(files.edges.clone()),
+        locations: Some(files.locations.clone()),
+        horizon: vec![300.0, HORIZON_SECONDS as f64, 3600.0],
         quick: true,
+        ..Recipe::default()
     };
-    let (spec, _) = job.fit(&mut job.read()?)?;
-    Ok(Spec::Sensor(spec).to_json())
+    let (data, bar) = (Data::new(std::slice::from_ref(&files.readings)), Terminal::new("fitting"));
+    Ok(pipeline::fit(&data, &recipe, Progress::new(&bar))?.model_file)
 }

@@ -8,9 +8,9 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use self::feed::Feed;
-use super::serve::Daemon;
 use crate::client::Client;
 use crate::config::Config;
+use crate::daemon::Daemon;
 use crate::error::{Context, Error, Result};
 use crate::simulate::{Export, STEPS_PER_DAY, Traffic};
 

@@ -11,16 +11,17 @@ use axum::http::{Method, StatusCode};
 use axum::routing::{MethodRouter, get};
 use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
-use utoipa::openapi::{Content, Header, InfoBuilder, OpenApi, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Header, InfoBuilder, OpenApi, Ref, ResponseBuilder, Server};
 use utoipa::{PartialSchema, ToSchema};
 
+use super::guard;
 use super::problem::{self, Problem};
-use super::{Shared, guard};
 use crate::config::Config;
+use crate::http::shared::Shared;
 pub(super) use bodies::{JsonRows, ModelFile, Row};
 pub(super) use bodies::{example_model, example_observations, example_queries};
 pub(super) use options::{BatchOptions, IntervalOptions, Name, PredictOptions};
-pub(super) use options::{SensorModelName, SensorParameter};
+pub(super) use options::{InputModelName, SensorModelName, SensorParameter};
 
 const BEARER: &str = "bearer";
 
@@ -30,6 +31,8 @@ pub(super) fn route(mut document: OpenApi, config: &Config) -> MethodRouter<Arc<
         .version(env!("CARGO_PKG_VERSION"))
         .description(Some(env!("CARGO_PKG_DESCRIPTION")))
         .build();
+    // Relative to the document, so that it holds under a proxy's sub-path too.
+    document.servers = Some(vec![Server::new(".")]);
     for (method, route, operation) in operations(&mut document) {
         let scopes = guard::scopes_for(&method, route, &config.access);
         let mut security: Vec<_> =

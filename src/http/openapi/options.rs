@@ -21,6 +21,8 @@ parameters!(Name, [name("speed")]);
 
 parameters!(SensorModelName, [name("traffic")]);
 
+parameters!(InputModelName, [name("weather")]);
+
 parameters!(SensorParameter, {
     let description = "The sensor's id. A model of a single series needs none.";
     [option("sensor", description, of(Type::String)).example(Some(json!("A1")))]

@@ -99,6 +99,40 @@ fn every_way_to_send_a_row_gives_one_answer() {
 }
 
 #[test]
+fn a_declared_charset_names_the_same_sensor_now_and_after_a_kill() {
+    let (daemon, folder) = daemon_with(&[]);
+    daemon.put_model("t", sensor_spec().replace("A1", "Łódź")).ok();
+    let post = |route: &str, charset: &str, body: &[u8]| {
+        let media = format!("text/csv; Charset={charset}");
+        daemon.request("POST", &format!("/v1/models/t/{route}"), &[("content-type", &media)], body)
+    };
+    let rows = b"timestamp,sensor,speed\n2025-03-04T08:00:00Z,\xA3\xF3d\x9F,50\n";
+    post("observations", "\"windows-1250\"", &gzip(rows)).ok();
+    post("predict", "cp1250", rows).ok();
+    assert!(post("observations", "klingon", rows).problem(415).contains("klingon"));
+    crate::durability::kill(daemon);
+    let daemon = crate::common::Daemon::start(&folder.path().join("data"));
+    assert_eq!(daemon.get("/v1/models/t").ok()["sensors"]["known"], 3);
+    assert!(daemon.get("/v1/models/t/observations").text.contains("Łódź"));
+}
+
+#[test]
+fn a_retry_may_be_gzipped_again() {
+    let (daemon, _folder) = daemon_with(&[]);
+    let send =
+        |body: &[u8]| daemon.request("POST", OBSERVATIONS, &[CSV, ("idempotency-key", "k")], body);
+    let rows = plain_rows(1, 10).into_bytes();
+    let mut packed = gzip(&rows);
+    assert_eq!(send(&packed).ok()["duplicate"], false);
+    // The time of the compression.
+    packed[4] += 1;
+    for body in [packed, rows] {
+        assert_eq!(send(&body).ok()["duplicate"], true);
+    }
+    send(&gzip(plain_rows(2, 10).as_bytes())).problem(422);
+}
+
+#[test]
 fn a_reply_sent_in_pieces_is_whole_and_in_order() {
     let (daemon, _folder) = daemon_with(&[]);
     daemon.ingest("m", &plain_rows(1, 100)).ok();

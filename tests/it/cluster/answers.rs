@@ -139,6 +139,26 @@ fn any_rank_reads_its_own_writes_and_no_reply_mixes_versions() {
 }
 
 #[test]
+fn a_large_query_is_answered_however_many_batches_overtake_it() {
+    let folder = tempdir().unwrap();
+    let job = Job::start(folder.path(), 2, &[]);
+    job.root.put_model("m", plain_spec()).ok();
+    job.root.ingest("m", &plain_rows(0, 100)).ok();
+    let (is_answered, queries) = (AtomicBool::new(false), plain_rows(1, 1_000_000));
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_answered.load(Ordering::Relaxed) {
+                job.root.ingest("m", &plain_rows(2, 1)).ok();
+            }
+        });
+        let reply = job.rank(1).predict("m", "variance=false", &queries);
+        is_answered.store(true, Ordering::Relaxed);
+        assert_eq!(reply.status, 200, "{}", reply.text);
+        assert_eq!(reply.text.matches("mean").count(), 1_000_000);
+    });
+}
+
+#[test]
 fn any_rank_replaces_exports_and_deletes() {
     let (folder, alone) = (tempdir().unwrap(), tempdir().unwrap());
     let (job, reference) = (Job::start(folder.path(), 3, &[]), Daemon::start(alone.path()));

@@ -133,6 +133,21 @@ fn ranks_with_different_settings_refuse_to_start() {
 }
 
 #[test]
+fn only_a_rank_that_listens_needs_tokens() {
+    let (folder, port) = (tempdir().unwrap(), free_port());
+    let tokens = folder.path().join("tokens");
+    std::fs::write(&tokens, "admin a-token-of-rank-0-alone").unwrap();
+    let mut launcher = mpirun();
+    launcher.args(["-n", "1", BINARY, "serve", "--listen", &format!("127.0.0.1:{port}")]);
+    launcher.arg("--token-file").arg(tokens).arg("--data-dir").arg(folder.path().join("data"));
+    launcher.args([":", "-n", "1", BINARY, "serve", "--listen", &format!("0.0.0.0:{port}")]);
+    let mut daemon = Daemon::spawn(&mut launcher, port);
+    daemon.wait_until_ready();
+    daemon.get("/v1/models").problem(401);
+    assert!(!daemon.log().contains("anyone who can reach"));
+}
+
+#[test]
 fn a_failure_of_rank_0_at_the_start_ends_the_job() {
     let folder = tempdir().unwrap();
     let _holder = Daemon::start(folder.path());

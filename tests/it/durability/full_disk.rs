@@ -8,19 +8,19 @@ use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 use super::*;
 use crate::common::{BINARY, skip};
 
-/// A file system of 4 MB in a mount namespace of its own, which lasts as long as a helper process.
-struct SmallDisk {
+/// A file system in a mount namespace of its own, which lasts as long as a helper process.
+pub struct SmallDisk {
     holder: Child,
     folder: tempfile::TempDir,
 }
 
 impl SmallDisk {
-    fn mount() -> Option<Self> {
+    pub fn mount(megabytes: u32) -> Option<Self> {
         let folder = tempdir().unwrap();
-        let script = r#"mount -t tmpfs -o size=4m tmpfs "$0" && echo mounted && read -r _"#;
+        let script = r#"mount -t tmpfs -o size="$1"m tmpfs "$0" && echo mounted && read -r _"#;
         let mut command = Command::new("unshare");
         command.args(["--map-root-user", "--mount", "sh", "-c", script]);
-        command.arg(folder.path());
+        command.arg(folder.path()).arg(megabytes.to_string());
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let holder = command.spawn().ok()?;
         let mut disk = Self { holder, folder };
@@ -28,21 +28,34 @@ impl SmallDisk {
         output.lines().next().map(|_| disk)
     }
 
-    fn serve(&self) -> Daemon {
+    pub fn serve(&self) -> Daemon {
+        self.serve_with("engine.snapshot_batches=3")
+    }
+
+    fn serve_with(&self, setting: &str) -> Daemon {
         let (port, holder) = (free_port(), self.holder.id().to_string());
         let mut command = Command::new("nsenter");
         command.args(["-t", &holder, "--user", "--mount", "--preserve-credentials"]);
         command.args([BINARY, "serve", "--listen", &format!("127.0.0.1:{port}")]);
-        command.args(["--set", "engine.snapshot_batches=3", "--data-dir"]);
+        command.args(["--set", setting, "--data-dir"]);
         let mut daemon = Daemon::spawn(command.arg(self.folder.path()), port);
         daemon.wait_until_ready();
         daemon
     }
 
+    /// The disk as this process can reach it.
+    pub fn path(&self) -> PathBuf {
+        format!("/proc/{}/root{}", self.holder.id(), self.folder.path().display()).into()
+    }
+
+    fn available_megabytes(&self) -> u64 {
+        let disk = rustix::fs::statvfs(self.path()).unwrap();
+        (disk.f_bavail * disk.f_frsize) >> 20
+    }
+
     /// Takes all the room left. Removing the file gives it back.
-    fn fill(&self) -> PathBuf {
-        let (holder, folder) = (self.holder.id(), self.folder.path().display());
-        let path = PathBuf::from(format!("/proc/{holder}/root{folder}/ballast"));
+    pub fn fill(&self) -> PathBuf {
+        let path = self.path().join("ballast");
         let mut options = fs::OpenOptions::new();
         let mut file = options.create(true).append(true).open(&path).unwrap();
         while file.write_all(&[1; 4096]).is_ok() {}
@@ -68,7 +81,7 @@ fn feed_until_refused(daemon: &Daemon, next: u64, status: u16) -> u64 {
 
 #[test]
 fn a_full_disk_refuses_changes_keeps_predicting_and_recovers() {
-    let Some(disk) = SmallDisk::mount() else {
+    let Some(disk) = SmallDisk::mount(4) else {
         return skip("mount namespaces are not allowed");
     };
     let daemon = disk.serve();
@@ -100,6 +113,27 @@ fn a_full_disk_refuses_changes_keeps_predicting_and_recovers() {
     assert_eq!(daemon.stop().code(), Some(0));
     disk.fill();
     assert_learnt(&disk.serve(), &plain_spec(), 0..learnt + 5);
+}
+
+#[test]
+fn a_lower_retention_frees_a_disk_that_the_log_has_filled() {
+    let Some(disk) = SmallDisk::mount(48) else {
+        return skip("mount namespaces are not allowed");
+    };
+    let padded = |index| batch(index).replace('\n', &format!(",{}\n", "x".repeat(10_000)));
+    let send = |daemon: &Daemon, index| try_send(daemon, "m", index, &padded(index)).unwrap();
+    let daemon = disk.serve();
+    daemon.put_model("m", plain_spec()).ok();
+    let learnt = (0..200).find(|&index| send(&daemon, index).status != 200).unwrap();
+    send(&daemon, learnt).problem(507);
+    assert!(learnt > 100 && disk.available_megabytes() < 3);
+    kill(daemon);
+
+    let daemon = disk.serve_with("retention.log_bytes=20MiB");
+    assert!(disk.available_megabytes() > 18, "{}", daemon.log());
+    // More than the whole disk holds.
+    (learnt..learnt + 130).for_each(|index| drop(send(&daemon, index).ok()));
+    assert_learnt(&daemon, &plain_spec(), 0..learnt + 130);
 }
 
 #[test]

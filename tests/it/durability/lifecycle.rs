@@ -22,8 +22,8 @@ fn a_second_daemon_is_refused_until_the_first_is_gone() {
 #[test]
 fn a_newer_format_is_refused() {
     let data = tempdir().unwrap();
-    fs::write(data.path().join("krigd-format"), "2\n").unwrap();
-    assert!(refusal(data.path()).contains("format 2, from a newer krigd"));
+    fs::write(data.path().join("krigd-format"), "3\n").unwrap();
+    assert!(refusal(data.path()).contains("format 3, from a newer krigd"));
 }
 
 #[test]

@@ -3,7 +3,7 @@
 mod backup;
 mod concurrency;
 mod damage;
-mod full_disk;
+pub mod full_disk;
 mod kills;
 mod lifecycle;
 mod replace;

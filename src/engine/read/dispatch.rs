@@ -10,9 +10,9 @@ use std::sync::Arc;
 use crossbeam_channel::{Sender, unbounded};
 use tokio::sync::oneshot;
 
-use super::catalog::Published;
 use super::waiting::{Query, Waiting};
-use super::{contain, stopping, thread_pool};
+use crate::engine::catalog::Published;
+use crate::engine::threads::{contain, stopping, thread_pool};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Options, Predictions};
 use crate::table::Rows;

@@ -1,27 +1,23 @@
-//! Rows in, and the retained rows back out.
-
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+//! Batches in: readings, and inputs that are known ahead.
 
 use axum::Extension;
-use axum::body::{Body, Bytes};
 use axum::http::HeaderMap;
-use axum::http::header::CONTENT_TYPE;
-use axum::response::{IntoResponse, Response};
-use hyper::body::Frame;
 use serde::Serialize;
-use tokio::sync::mpsc::Receiver;
 use utoipa::ToSchema;
 
-use super::State;
 use super::json::Json;
-use super::openapi::{self, BatchOptions, JsonRows, Name};
+use super::openapi::{self, BatchOptions, InputModelName, JsonRows, Name};
 use super::parameters::{ModelName, Parameters};
 use super::problem::Problem;
+use super::shared::State;
 use super::upload::{self, Held, Upload};
 use crate::engine::Submission;
 use crate::error::{Error, Result};
+use crate::model::BatchKind;
+use crate::store::{self, Key, RawBatch};
 
+/// Hashing more would hold up the other tasks of a runtime thread.
+const QUICK_HASH_BYTES: usize = 128 << 10;
 const LONGEST_KEY: usize = 255;
 
 /// What became of a batch. It is on disk, and every later prediction reflects it.
@@ -90,39 +86,82 @@ struct SkippedReason {
 pub(super) async fn add_observations(
     shared: State,
     ModelName(name): ModelName,
-    mut parameters: Parameters,
+    parameters: Parameters,
     Extension(upload): Extension<Upload>,
     headers: HeaderMap,
 ) -> Result<Json<Receipt>, Problem> {
-    shared.engine.model(&name)?;
-    let on_error = parameters.choice("on_error", "refuse or skip")?;
+    add(BatchKind::Readings, shared, &name, parameters, upload, headers).await
+}
+
+/// Send inputs that are known ahead
+///
+/// For a sensor model with inputs, such as the weather forecast. A row has the time, any of the
+/// inputs, and a sensor unless it holds for all. The latest value sent for a time counts.
+#[utoipa::path(post, path = "/v1/models/{name}/inputs", tag = "observations",
+    params(InputModelName, BatchOptions),
+    request_body(description = "Rows, as for observations", content(
+        (JsonRows = "application/json", example = json!([{"timestamp": "2025-03-04T09:00:00Z", "rain": 2.5}])),
+        (String = "text/csv", example = "timestamp,rain\n2025-03-04T09:00:00Z,2.5\n"),
+        (String = "application/x-ndjson"))),
+    responses((status = 200, description = "The inputs are stored", body = Receipt)))]
+pub(super) async fn add_inputs(
+    shared: State,
+    ModelName(name): ModelName,
+    parameters: Parameters,
+    Extension(upload): Extension<Upload>,
+    headers: HeaderMap,
+) -> Result<Json<Receipt>, Problem> {
+    add(BatchKind::Inputs, shared, &name, parameters, upload, headers).await
+}
+
+async fn add(
+    kind: BatchKind,
+    shared: State,
+    name: &str,
+    mut parameters: Parameters,
+    upload: Upload,
+    headers: HeaderMap,
+) -> Result<Json<Receipt>, Problem> {
+    shared.engine.model(name)?;
+    let on_error = parameters.choice("on_error", "refuse or skip")?.unwrap_or_default();
     parameters.refuse_rest()?;
     let (media, key) = (upload::media(&headers)?, idempotency_key(&headers)?);
-    let Held { bytes, reservation } = upload.read(&shared, &headers).await?;
-    let submission = Submission { body: bytes, media, on_error: on_error.unwrap_or_default(), key };
-    let receipt = shared.engine.ingest(&name, submission).await?;
+    let body = upload.read(&shared, &headers).await?;
+    let is_long =
+        key.is_some() && (body.bytes.len() > QUICK_HASH_BYTES || upload::is_gzip(&body.bytes));
+    let hash = move || Ok((key.map(|key| Key::new(&key, kind, &body.bytes)), body));
+    let (key, body) = if is_long { shared.off_thread(hash).await? } else { hash()? };
+    let Held { bytes, reservation } = upload::in_utf8(body, &shared, &headers).await?;
+    let batch = RawBatch { kind, body: bytes, media, on_error, received: store::now() };
+    let receipt = shared.engine.ingest(name, Submission { batch, key, bookmark: None }).await?;
     drop(reservation);
-    let reasons = receipt.skipped.reasons().iter().map(|skip| SkippedReason {
-        reason: skip.reason.clone(),
-        count: skip.count,
-        examples: skip.examples.clone(),
-    });
-    let surprising = receipt.surprising.iter().map(|it| SurprisingReading {
-        row: it.row,
-        sensor: it.sensor.clone(),
-        value: it.value,
-        expected: it.expected,
-        deviations: it.deviations,
-    });
-    Ok(Json(Receipt {
-        accepted: receipt.accepted,
-        skipped: receipt.skipped.total(),
-        version: receipt.version,
-        duplicate: receipt.duplicate,
-        skipped_reasons: reasons.collect(),
-        surprising_count: Some(receipt.surprising_count).filter(|&count| count > 0),
-        surprising: surprising.collect(),
-    }))
+    Ok(Json(receipt.into()))
+}
+
+impl From<store::Receipt> for Receipt {
+    fn from(receipt: store::Receipt) -> Self {
+        let reasons = receipt.skipped.reasons().iter().map(|skip| SkippedReason {
+            reason: skip.reason.clone(),
+            count: skip.count,
+            examples: skip.examples.clone(),
+        });
+        let surprising = receipt.surprising.into_iter().map(|it| SurprisingReading {
+            row: it.row,
+            sensor: it.sensor,
+            value: it.value,
+            expected: it.expected,
+            deviations: it.deviations,
+        });
+        Self {
+            accepted: receipt.accepted,
+            skipped: receipt.skipped.total(),
+            version: receipt.version,
+            duplicate: receipt.duplicate,
+            skipped_reasons: reasons.collect(),
+            surprising_count: Some(receipt.surprising_count).filter(|&count| count > 0),
+            surprising: surprising.collect(),
+        }
+    }
 }
 
 fn idempotency_key(headers: &HeaderMap) -> Result<Option<String>> {
@@ -137,46 +176,5 @@ fn idempotency_key(headers: &HeaderMap) -> Result<Option<String>> {
         _ => Err(Error::invalid(format_args!(
             "Idempotency-Key must be given once, with 1 to {LONGEST_KEY} ASCII characters"
         ))),
-    }
-}
-
-/// Export the retained rows
-///
-/// The rows that the log still holds, oldest first, as a table that `krigd fit` reads.
-#[utoipa::path(get, path = "/v1/models/{name}/observations", tag = "observations", params(Name),
-    responses((status = 200, description = "The rows", body = String, content_type = "text/csv",
-        example = "hour,rain,speed\n8.25,0,41.5\n")))]
-pub(super) async fn export_observations(
-    shared: State,
-    ModelName(name): ModelName,
-) -> Result<Response, Problem> {
-    let mut rest = shared.engine.export(&name).await?;
-    // Once the status is sent, an error can only cut the reply short.
-    let first = rest.recv().await.transpose()?;
-    let body = Body::new(Export { first, rest });
-    Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8")], body).into_response())
-}
-
-struct Export {
-    first: Option<Vec<u8>>,
-    rest: Receiver<Result<Vec<u8>>>,
-}
-
-impl hyper::body::Body for Export {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-    ) -> Poll<Option<Result<Frame<Bytes>>>> {
-        let piece = match self.first.take() {
-            Some(first) => Some(Ok(first)),
-            None => ready!(self.rest.poll_recv(context)),
-        };
-        if let Some(Err(error)) = &piece {
-            tracing::error!(%error, "export cut short");
-        }
-        Poll::Ready(piece.map(|piece| piece.map(|bytes| Frame::data(bytes.into()))))
     }
 }

@@ -1,23 +1,28 @@
 //! Sends each row of a query to the rank that owns its cell, and puts the answers together.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::de::DeserializeOwned;
 
-use super::catalog::{Published, Stamp};
-use super::dispatch::QUICK_ROWS;
-use super::remote::Request;
-use super::{Engine, off_runtime_if};
+use super::dispatch::{Dispatcher, QUICK_ROWS};
 use crate::cluster::encode;
+use crate::engine::catalog::{HoldId, Published, Stamp};
+use crate::engine::ranks::{Rank, Request};
+use crate::engine::threads::{off_runtime_if, stopping};
 use crate::error::{Error, ErrorKind, Result};
+use crate::gp::{group_by, scatter};
 use crate::metrics::Queue;
 use crate::model::{Answer, Options, Predictions};
 use crate::table::Rows;
 
-/// A query starts again this often when an owner no longer has the version that it began with.
-const ATTEMPTS: usize = 8;
+pub(in crate::engine) struct Queries {
+    rank: Arc<Rank>,
+    dispatcher: Dispatcher,
+    covariance_rows: usize,
+    last_hold: AtomicU64,
+    pub answered_rows: AtomicU64,
+}
 
 /// One rank's rows of a query.
 struct Part {
@@ -26,16 +31,19 @@ struct Part {
     rows: Rows,
 }
 
-impl Engine {
-    /// Answers rows that were read with the query schema of `published`. All answers come from
-    /// one version, that one or a later, whose number is returned.
+impl Queries {
+    pub fn start(rank: Arc<Rank>, capacity: usize, covariance_rows: usize) -> Result<Self> {
+        let dispatcher = Dispatcher::start(rank.cluster.threads(), capacity)?;
+        Ok(Self { rank, dispatcher, covariance_rows, last_hold: 0.into(), answered_rows: 0.into() })
+    }
+
     pub async fn predict(
         &self,
         published: &Arc<Published>,
         rows: Rows,
         options: Options,
     ) -> Result<(u64, Predictions)> {
-        let (count, most) = (rows.len(), self.0.limits.covariance_rows);
+        let (count, most) = (rows.len(), self.covariance_rows);
         if options.covariance && count > most {
             return Err(Error::new(
                 ErrorKind::TooLarge,
@@ -46,7 +54,7 @@ impl Engine {
             ));
         }
         let _queued = published.metrics.enqueue(Queue::Predict);
-        let answered = if self.0.cluster.share().ranks == 1 {
+        let answered = if self.rank.cluster.share().ranks == 1 {
             let predictions = self.predict_here(published.clone(), rows, options).await?;
             (published.version, predictions)
         } else {
@@ -56,21 +64,25 @@ impl Engine {
         Ok(answered)
     }
 
+    /// Most queries find their version on all owners. One that batches have overtaken starts again
+    /// with a version that all ranks keep for it.
     async fn predict_anywhere(
         &self,
-        mut published: Arc<Published>,
+        published: Arc<Published>,
         rows: Arc<Rows>,
         options: Options,
     ) -> Result<(u64, Predictions)> {
-        for _ in 0..ATTEMPTS {
-            if let Some(predictions) = self.predict_in(&published, &rows, options).await? {
-                return Ok((published.version, predictions));
-            }
-            let newer = self.model(&published.name)?;
-            if newer.model.spec().query_schema() != published.model.spec().query_schema() {
-                break;
-            }
-            published = newer;
+        if let Some(predictions) = self.predict_in(&published, &rows, options).await? {
+            return Ok((published.version, predictions));
+        }
+        let id = (self.rank.cluster.share().rank, self.last_hold.fetch_add(1, Ordering::Relaxed));
+        // A task, so that a client who hangs up cannot make the release overtake the hold.
+        let hold = tokio::spawn(Hold(self.rank.clone(), id).newest(published.name.clone()));
+        let (_hold, newer) = hold.await.map_err(|_| stopping())??;
+        if newer.model.spec().query_schema() == published.model.spec().query_schema()
+            && let Some(predictions) = self.predict_in(&newer, &rows, options).await?
+        {
+            return Ok((newer.version, predictions));
         }
         let message = "the model changed while the query was on its way; send it again";
         Err(Error::new(ErrorKind::Unavailable, message))
@@ -93,7 +105,7 @@ impl Engine {
             let request = Request::Predict(stamp, options);
             let own = |rows| self.predict_part(stamp, rows, options);
             let answers = self.ask_owners(parts, &request, own).await?;
-            return Ok(answers.map(|answers| interleave(rows.len(), &answers)));
+            return Ok(answers.map(|answers| interleave(rows.len(), answers)));
         }
         let request = Request::Answer(stamp, options);
         let own = |rows| self.answer_part(stamp, rows, options);
@@ -102,7 +114,7 @@ impl Engine {
         };
         let published = published.clone();
         let combine = move || published.model.combine(answers, &options);
-        self.0.dispatcher.compute(combine).await.map(Some)
+        self.dispatcher.compute(combine).await.map(Some)
     }
 
     /// All owners work at once. This rank's own part, if any, needs no message.
@@ -118,10 +130,11 @@ impl Engine {
     {
         let (mut own, mut asked) = (None, Vec::new());
         for part in parts {
-            if part.rank == self.0.cluster.share().rank {
+            if part.rank == self.rank.cluster.share().rank {
                 own = Some(part);
             } else {
-                let reply = self.ask::<Option<T>>(part.rank, request, encode(&part.rows)?);
+                let reply =
+                    self.rank.caller.ask::<Option<T>>(part.rank, request, encode(&part.rows)?);
                 asked.push((part.indexes, reply));
             }
         }
@@ -135,30 +148,30 @@ impl Engine {
         Ok(answers.into_iter().collect())
     }
 
-    pub(super) async fn predict_part(
+    pub async fn predict_part(
         &self,
         stamp: Stamp,
         rows: Rows,
         options: Options,
     ) -> Result<Option<Predictions>> {
-        match self.0.catalog.find(stamp) {
+        match self.rank.catalog.find(stamp) {
             Some(version) => self.predict_here(version, rows, options).await.map(Some),
             None => Ok(None),
         }
     }
 
-    pub(super) async fn answer_part(
+    pub async fn answer_part(
         &self,
         stamp: Stamp,
         rows: Rows,
         options: Options,
     ) -> Result<Option<Answer>> {
-        let Some(version) = self.0.catalog.find(stamp) else {
+        let Some(version) = self.rank.catalog.find(stamp) else {
             return Ok(None);
         };
-        (self.0.answered_rows).fetch_add(rows.len() as u64, Ordering::Relaxed);
+        self.answered_rows.fetch_add(rows.len() as u64, Ordering::Relaxed);
         let answer = move || version.model.answer(&rows, &options);
-        self.0.dispatcher.compute(answer).await.map(Some)
+        self.dispatcher.compute(answer).await.map(Some)
     }
 
     async fn predict_here(
@@ -167,38 +180,45 @@ impl Engine {
         rows: Rows,
         options: Options,
     ) -> Result<Predictions> {
-        (self.0.answered_rows).fetch_add(rows.len() as u64, Ordering::Relaxed);
-        self.0.dispatcher.predict(version, rows, options).await
+        self.answered_rows.fetch_add(rows.len() as u64, Ordering::Relaxed);
+        self.dispatcher.predict(version, rows, options).await
+    }
+}
+
+/// A version that the other ranks keep until this is dropped.
+struct Hold(Arc<Rank>, HoldId);
+
+impl Hold {
+    /// Once the others let nothing go, they have this rank's newest version, whichever it is.
+    async fn newest(self, name: String) -> Result<(Self, Arc<Published>)> {
+        let Rank { caller, catalog, .. } = &*self.0;
+        caller.tell_others(&Request::HoldAll(self.1, name.clone())).await?;
+        let newest = catalog.require(&name)?;
+        drop(caller.tell_others(&Request::HoldOnly(self.1, Some(newest.stamp))));
+        Ok((self, newest))
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        drop(self.0.caller.tell_others(&Request::HoldOnly(self.1, None)));
     }
 }
 
 fn divide(published: &Published, rows: &Rows, options: &Options) -> Result<Vec<Part>> {
-    let mut by_rank: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (index, rank) in published.model.owners(rows, options)?.into_iter().enumerate() {
-        by_rank.entry(rank).or_default().push(index);
-    }
     let part =
         |(rank, indexes): (usize, Vec<usize>)| Part { rank, rows: rows.select(&indexes), indexes };
-    Ok(by_rank.into_iter().map(part).collect())
+    Ok(group_by(&published.model.owners(rows, options)?).into_iter().map(part).collect())
 }
 
 /// Puts predictions without a covariance back in the order of the query.
-fn interleave(rows: usize, parts: &[(Vec<usize>, Predictions)]) -> Predictions {
-    let column = |field: fn(&Predictions) -> &[f64]| {
-        let mut column = Vec::new();
-        for (indexes, predictions) in parts {
-            for (&index, &value) in indexes.iter().zip(field(predictions)) {
-                column.resize(rows, 0.0);
-                column[index] = value;
-            }
-        }
-        column
-    };
-    Predictions {
-        mean: column(|part| &part.mean),
-        variance: column(|part| &part.variance),
-        lower: column(|part| &part.lower),
-        upper: column(|part| &part.upper),
-        covariance: None,
+fn interleave(rows: usize, parts: Vec<(Vec<usize>, Predictions)>) -> Predictions {
+    let mut whole = Predictions::default();
+    for (indexes, part) in parts {
+        scatter(&mut whole.mean, rows, &indexes, part.mean);
+        scatter(&mut whole.variance, rows, &indexes, part.variance);
+        scatter(&mut whole.lower, rows, &indexes, part.lower);
+        scatter(&mut whole.upper, rows, &indexes, part.upper);
     }
+    whole
 }

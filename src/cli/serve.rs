@@ -1,10 +1,11 @@
-//! The flags that `serve` and `check` share.
+//! `krigd serve`, whose flags `check` shares.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use crate::config::{Config, LogFormat, LogLevel, Sources, parse_address};
-use crate::error::{Context, Result};
+use crate::daemon;
+use crate::error::Result;
 
 #[derive(clap::Args)]
 #[command(after_help = "Every key of the config file is also a variable: limits.rows is \
@@ -42,6 +43,10 @@ pub(crate) struct Args {
     log_format: Option<LogFormat>,
 }
 
+pub(crate) fn run(args: Args) -> Result<()> {
+    daemon::serve(args.config()?)
+}
+
 impl Args {
     pub fn config(self) -> Result<Config> {
         let mut config = self.sources.load()?;
@@ -66,28 +71,4 @@ fn parse_model(text: &str) -> Result<(String, PathBuf), &'static str> {
         }
         _ => Err("expected NAME=FILE, such as traffic=model.json"),
     }
-}
-
-/// Each model's name and the bytes of its file.
-pub(crate) fn read_model_files(config: &Config) -> Result<Vec<(String, Vec<u8>)>> {
-    let read = |(name, path): (&String, &PathBuf)| {
-        let file = std::fs::read(path).context(format_args!("model {name}: {}", path.display()));
-        Ok((name.clone(), file?))
-    };
-    config.models.iter().map(read).collect()
-}
-
-/// Settings that work, but perhaps not as meant.
-pub(crate) fn warn_of_mistakes(config: &Config) -> Result<()> {
-    for variable in Sources::unknown_variables()? {
-        tracing::warn!(variable, "ignoring a variable that is no setting");
-    }
-    if !config.listen.ip().to_canonical().is_loopback() {
-        if !config.access.has_tokens() {
-            tracing::warn!("anyone who can reach this address may change or delete models");
-        } else if !config.tls.is_on() {
-            tracing::warn!("without TLS, tokens cross the network in the clear");
-        }
-    }
-    Ok(())
 }

@@ -6,17 +6,17 @@ use std::sync::atomic::Ordering;
 use rayon::ThreadPool;
 use serde::{Deserialize, Serialize};
 
-use super::catalog::{Published, Stamp};
-use super::remote::Request;
-use super::{Engine, contain, snapshot, thread_pool};
+use super::rank::Rank;
 use crate::cluster::{self, Group};
-use crate::error::{Error, Result};
+use crate::engine::catalog::{Published, Stamp};
+use crate::engine::threads::{contain, thread_pool};
+use crate::error::Result;
 use crate::gp::Peers;
 use crate::limits::Limits;
 use crate::metrics::{self, ModelMetrics, ModelState, SensorState};
-use crate::model::{Batch, BatchKind, Learnt, Model, Portion, Spec};
-use crate::store::{Logged, Position};
-use crate::table::{self, OnError, Rows};
+use crate::model::{Batch, BatchKind, Learnt, Model, Portion, Saved, Spec};
+use crate::store::Position;
+use crate::table::{OnError, Rows};
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Command {
@@ -24,9 +24,11 @@ pub(super) enum Command {
     Start {
         spec_file: Vec<u8>,
         position: Position,
-        restore: bool,
+        /// The saved state that all ranks have in common. Rank 0 sends one copy for all.
+        shared: Option<Vec<(String, Vec<u8>)>>,
     },
     Learn {
+        kind: BatchKind,
         rows: Rows,
         received: f64,
         on_error: OnError,
@@ -42,38 +44,37 @@ pub(super) enum Command {
     Publish,
     /// Sends the newest version to rank 0 over this channel, in the background.
     Save(u64),
-    /// Gives back the threads and memory that only a stream of batches needs.
     Rest,
     Close,
 }
 
-struct Replica {
-    engine: Engine,
+pub(super) struct Shard {
+    rank: Arc<Rank>,
     name: String,
-    group: Group,
+    pub group: Group,
     metrics: Arc<ModelMetrics>,
-    /// Whether the metrics were another replica's, which this one is built to replace.
+    /// Whether the metrics were another shard's, which this one is built to replace.
     is_replacement: bool,
     /// The newest version, which may not be logged yet.
     tip: Option<Arc<Published>>,
     before_tip: Option<Arc<Published>>,
-    published: Option<Arc<Published>>,
+    pub published: Option<Arc<Published>>,
     /// Kept for queries that other ranks began just before the last publication.
     superseded: Option<Arc<Published>>,
     /// The live batches since the last publication.
-    unpublished: Vec<(Stamp, Learnt)>,
+    pub unpublished: Vec<(Stamp, BatchKind, Learnt)>,
     /// Each model has its own, since a thread that waits for other ranks must not be one that
     /// another model needs before those ranks can go on.
     pool: Option<Arc<ThreadPool>>,
 }
 
-impl Replica {
-    fn new(engine: &Engine, name: &str, channel: u64) -> Self {
-        let replaced = engine.0.catalog.get(name);
+impl Shard {
+    pub fn new(rank: &Arc<Rank>, name: &str, channel: u64) -> Self {
+        let replaced = rank.catalog.get(name);
         Self {
-            engine: engine.clone(),
+            rank: rank.clone(),
             name: name.to_owned(),
-            group: engine.0.cluster.group(channel),
+            group: rank.cluster.group(channel),
             is_replacement: replaced.is_some(),
             metrics: replaced.map_or_else(|| metrics::add_model(name), |old| old.metrics.clone()),
             tip: None,
@@ -85,33 +86,34 @@ impl Replica {
         }
     }
 
-    fn execute(&mut self, command: Command, portions: Vec<Portion>) -> Result<()> {
+    pub fn execute(&mut self, command: Command, portions: Vec<Portion>) -> Result<()> {
         let waited = self.group.waited();
         let step = self.group.begin();
         let outcome = contain(|| self.apply(command, portions));
         let outcome = self.group.conclude(step, outcome);
         let waited = (self.group.waited() - waited).as_nanos() as u64;
-        (self.engine.0.waited_nanoseconds).fetch_add(waited, Ordering::Relaxed);
+        (self.rank.waited_nanoseconds).fetch_add(waited, Ordering::Relaxed);
         outcome
     }
 
     fn apply(&mut self, command: Command, portions: Vec<Portion>) -> Result<()> {
         match command {
-            Command::Start { spec_file, position, restore } => {
-                let portion = restore.then(|| self.group.scatter(portions)).transpose()?;
+            Command::Start { spec_file, position, shared } => {
+                let restore = |shared| {
+                    let mut portion: Portion = self.group.scatter(portions)?;
+                    portion.shared = shared;
+                    Result::<_>::Ok(portion)
+                };
+                let portion = shared.map(restore).transpose()?;
                 self.start(spec_file, position, portion)?;
             }
-            Command::Learn { rows, received, on_error, live } => self.learn(&Batch {
-                kind: BatchKind::Readings,
-                rows: &rows,
-                received,
-                on_error,
-                score: live,
-            })?,
+            Command::Learn { kind, rows, received, on_error, live } => {
+                self.learn(&Batch { kind, rows: &rows, received, on_error, score: live })?
+            }
             Command::Revert(stamp) => {
                 let held = [self.tip.take(), self.before_tip.take(), self.published.clone()];
                 self.tip = held.into_iter().flatten().find(|it| it.stamp == stamp);
-                self.unpublished.retain(|(made, _)| made.step <= stamp.step);
+                self.unpublished.retain(|(made, ..)| made.step <= stamp.step);
             }
             Command::Renumber { sequence, version } => self.advance(Published {
                 sequence,
@@ -120,8 +122,8 @@ impl Replica {
                 ..Published::clone(self.tip())
             }),
             Command::Publish => self.publish(),
-            Command::Save(_) if self.engine.0.cluster.is_root() => {}
-            Command::Save(channel) => snapshot::contribute(&self.engine, self.tip(), channel)?,
+            Command::Save(_) if self.rank.cluster.is_root() => {}
+            Command::Save(channel) => self.send_state(channel)?,
             Command::Rest => (self.pool, self.superseded) = (None, None),
             Command::Close => self.close(),
         }
@@ -153,10 +155,11 @@ impl Replica {
         self.before_tip = None;
         let (pool, tip) = (self.pool()?, self.tip());
         let (model, learnt) = pool.install(|| tip.model.learn(batch, &self.group))?;
+        let readings = if batch.kind == BatchKind::Readings { learnt.accepted } else { 0 };
         self.advance(Published {
             name: tip.name.clone(),
             version: tip.version + 1,
-            rows: tip.rows + learnt.accepted,
+            rows: tip.rows + readings,
             model,
             spec_file: tip.spec_file.clone(),
             sequence: tip.sequence + 1,
@@ -164,13 +167,13 @@ impl Replica {
             metrics: tip.metrics.clone(),
         });
         if batch.score {
-            self.unpublished.push((self.stamp(), learnt));
+            self.unpublished.push((self.stamp(), batch.kind, learnt));
         }
         Ok(())
     }
 
     fn advance(&mut self, version: Published) {
-        let version = self.engine.0.catalog.register(version);
+        let version = self.rank.catalog.register(version);
         self.before_tip = self.tip.replace(version);
     }
 
@@ -180,17 +183,32 @@ impl Replica {
             self.metrics.forget_quality();
         }
         record_state(&tip);
-        for (_, learnt) in self.unpublished.drain(..) {
-            record_batch(&self.metrics, &learnt);
+        for (_, kind, learnt) in self.unpublished.drain(..) {
+            match kind {
+                BatchKind::Readings => record_batch(&self.metrics, &learnt),
+                BatchKind::Inputs => self.metrics.record_inputs(),
+            }
         }
-        self.engine.0.catalog.publish(&tip);
+        self.rank.catalog.publish(&tip);
         let is_alone = self.group.share().ranks == 1;
         self.superseded = self.published.replace(tip).filter(|_| !is_alone);
         self.before_tip = None;
     }
 
+    fn send_state(&self, channel: u64) -> Result<()> {
+        let (group, version) = (self.rank.cluster.group(channel), self.tip().clone());
+        let send = move || {
+            let mut saved = save(version);
+            if let Ok(saved) = &mut saved {
+                saved.shared = Vec::new();
+            }
+            group.gather(saved)
+        };
+        cluster::spawn("snapshot", send).map(drop)
+    }
+
     fn close(&self) {
-        let catalog = &self.engine.0.catalog;
+        let catalog = &self.rank.catalog;
         let is_current = match catalog.get(&self.name) {
             Some(current) => current.stamp.channel == self.group.channel(),
             None => !self.is_replacement,
@@ -201,7 +219,7 @@ impl Replica {
         }
     }
 
-    fn tip(&self) -> &Arc<Published> {
+    pub fn tip(&self) -> &Arc<Published> {
         self.tip.as_ref().expect("the first command is Start")
     }
 
@@ -209,11 +227,11 @@ impl Replica {
         Stamp { channel: self.group.channel(), step: self.group.step() }
     }
 
-    fn pool(&mut self) -> Result<Arc<ThreadPool>> {
+    pub fn pool(&mut self) -> Result<Arc<ThreadPool>> {
         let pool = match self.pool.take() {
             Some(pool) => pool,
             None => {
-                let pool = thread_pool("learn", self.engine.0.cluster.threads())?;
+                let pool = thread_pool("learn", self.rank.cluster.threads())?;
                 // Linux keeps a priority per thread, so queries get ahead of learning on a busy
                 // core. A sandbox may forbid it, which costs only latency.
                 #[cfg(target_os = "linux")]
@@ -225,18 +243,18 @@ impl Replica {
     }
 }
 
-/// Starts the replica of a rank other than 0, which obeys until it is closed.
-pub(super) fn follow(engine: &Engine, name: &str, channel: u64) -> Result<()> {
-    let mut replica = Replica::new(engine, name, channel);
+/// Starts the shard of a rank other than 0, which obeys until it is closed.
+pub(in crate::engine) fn follow(rank: &Arc<Rank>, name: &str, channel: u64) -> Result<()> {
+    let mut shard = Shard::new(rank, name, channel);
     let obey = move || {
         loop {
-            let command = match replica.group.listen() {
+            let command = match shard.group.listen() {
                 Ok(command) => command,
-                Err(error) => return replica.engine.stop_with(Err(error)),
+                Err(error) => return shard.rank.stop_all(Err(error)),
             };
             let is_last = matches!(command, Command::Close);
             // Rank 0 hears of a failure, and its next command deals with it.
-            let _ = replica.execute(command, Vec::new());
+            let _ = shard.execute(command, Vec::new());
             if is_last {
                 return;
             }
@@ -245,88 +263,8 @@ pub(super) fn follow(engine: &Engine, name: &str, channel: u64) -> Result<()> {
     cluster::spawn("follower", obey).map(drop)
 }
 
-/// Rank 0's replica, and through it those of all ranks. Dropping it closes them.
-pub(super) struct Leader(Replica);
-
-impl Leader {
-    /// Without portions the model starts empty.
-    pub fn start(
-        engine: &Engine,
-        name: &str,
-        spec_file: Vec<u8>,
-        position: Position,
-        portions: Vec<Portion>,
-    ) -> Result<Self> {
-        let channel = engine.0.cluster.new_channel();
-        for opened in engine.ask_others::<()>(&Request::Follow(name.to_owned(), channel)) {
-            engine.0.runtime.block_on(opened)?;
-        }
-        let mut leader = Self(Replica::new(engine, name, channel));
-        let start = Command::Start { spec_file, position, restore: !portions.is_empty() };
-        leader.0.group.announce(&start)?;
-        leader.0.execute(start, portions)?;
-        Ok(leader)
-    }
-
-    pub fn tip(&self) -> &Arc<Published> {
-        self.0.tip()
-    }
-
-    /// Returns when every rank has carried the command out.
-    pub fn command(&mut self, command: Command) -> Result<()> {
-        self.0.group.announce(&command)?;
-        self.0.execute(command, Vec::new())
-    }
-
-    pub fn read(&mut self, batch: &Logged, limits: &Limits) -> Result<Rows> {
-        let Logged { body, media, on_error, received, .. } = batch;
-        let (pool, spec) = (self.0.pool()?, self.tip().model.spec());
-        let schema = spec.observation_schema();
-        let read = || table::read_received(body, *media, &schema, *on_error, limits, *received);
-        contain(|| pool.install(read))
-    }
-
-    /// Learns a new batch on all ranks, or on none.
-    pub fn learn(&mut self, rows: Rows, batch: &Logged) -> Result<&Learnt> {
-        self.learn_rows(rows, batch, true)?;
-        let learnt = self.0.unpublished.last().map(|(_, learnt)| learnt);
-        learnt.ok_or_else(|| Error::internal("a batch left no account of itself"))
-    }
-
-    /// Learns a batch that was accepted earlier, perhaps under other limits.
-    pub fn replay(&mut self, batch: &Logged) -> Result<()> {
-        let rows = self.read(batch, &Limits::NONE)?;
-        self.learn_rows(rows, batch, false)
-    }
-
-    fn learn_rows(&mut self, rows: Rows, batch: &Logged, live: bool) -> Result<()> {
-        let before = self.tip().stamp;
-        let outcome = self.command(Command::Learn {
-            rows,
-            received: batch.received,
-            on_error: batch.on_error,
-            live,
-        });
-        if outcome.is_err() {
-            self.command(Command::Revert(before))?;
-        }
-        outcome
-    }
-
-    /// Forgets all batches since the last publication.
-    pub fn discard(&mut self) -> Result<()> {
-        match &self.0.published {
-            Some(published) => self.command(Command::Revert(published.stamp)),
-            None => Ok(()),
-        }
-    }
-}
-
-impl Drop for Leader {
-    fn drop(&mut self) {
-        // This fails only when the job is ending anyway.
-        let _ = self.command(Command::Close);
-    }
+pub(super) fn save(version: Arc<Published>) -> Result<Saved> {
+    contain(|| Ok(version.model.save()))
 }
 
 fn record_state(version: &Published) {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::oneshot;
 
-use super::catalog::Published;
+use crate::engine::catalog::Published;
 use crate::error::Result;
 use crate::model::{Options, Predictions};
 use crate::table::Rows;

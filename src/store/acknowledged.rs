@@ -17,12 +17,12 @@ use crate::error::{Context, Error, ErrorKind, Result};
 const FILE: &str = "acknowledged";
 
 #[derive(Clone, Copy)]
-pub(super) struct Progress {
+pub(super) struct Acknowledged {
     commits: u64,
     last_sequence: u64,
 }
 
-impl Progress {
+impl Acknowledged {
     fn of(head: &Head) -> Self {
         Self { commits: head.commits, last_sequence: head.last_sequence() }
     }
@@ -64,30 +64,30 @@ impl Progress {
     }
 }
 
-pub(super) struct Witness {
+pub(super) struct AcknowledgedFile {
     file: File,
     path: PathBuf,
 }
 
-impl Witness {
+impl AcknowledgedFile {
     pub fn create(folder: &Path, head: &Head) -> Result<()> {
-        let text = Progress::of(head).to_text();
+        let text = Acknowledged::of(head).to_text();
         files::write_synced(&folder.join(FILE), &[text.as_bytes()])
     }
 
     pub fn open(folder: &Path, head: &Head) -> Result<Self> {
         let path = folder.join(FILE);
         let file = files::open_private(&path).context(path.display())?;
-        let length = Progress::of(head).to_text().len();
+        let length = Acknowledged::of(head).to_text().len();
         file.set_len(length as u64).context(path.display())?;
-        let witness = Self { file, path };
-        witness.record(head);
-        Ok(witness)
+        let note = Self { file, path };
+        note.record(head);
+        Ok(note)
     }
 
     /// The commit stands even if this fails.
     pub fn record(&self, head: &Head) {
-        let text = Progress::of(head).to_text();
+        let text = Acknowledged::of(head).to_text();
         if let Err(error) = self.file.write_all_at(text.as_bytes(), 0) {
             tracing::warn!(file = %self.path.display(), %error, "cannot note the end of the log");
         }

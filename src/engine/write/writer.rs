@@ -1,24 +1,27 @@
 //! The one thread on rank 0 that changes a model.
 
-use std::sync::Mutex;
-use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 
-use super::ingest::Pending;
+use super::commit::{Commit, record_storage};
+use super::queue::Pending;
 use super::rebuild::Rebuild;
-use super::replica::{Command, Leader};
-use super::snapshot::Snapshots;
-use super::{Engine, contain, stopping};
+use super::snapshots::Snapshots;
 use crate::cluster::{self, lock};
+use crate::engine::ranks::{Leader, Rank};
+use crate::engine::settings::Setup;
+use crate::engine::threads::{contain, stopping};
 use crate::error::{Error, ErrorKind, Result};
-use crate::metrics::ModelStorage;
 use crate::store::ModelStore;
 
+/// How often an idle writer looks whether a snapshot is due.
 const TICK: Duration = Duration::from_secs(1);
 const REST_AFTER: Duration = Duration::from_secs(10);
+/// A commit takes no further batch once its first has waited this long.
+const COMMIT_TIME: Duration = Duration::from_millis(50);
 
 pub(super) enum Job {
     Ingest(Pending),
@@ -29,7 +32,7 @@ pub(super) enum Job {
 
 pub(super) struct WriterHandle {
     pub store: ModelStore,
-    pub is_rebuilding: AtomicBool,
+    rebuilding: Mutex<()>,
     jobs: Sender<Job>,
     queue_batches: usize,
     thread: Mutex<Option<JoinHandle<()>>>,
@@ -38,31 +41,24 @@ pub(super) struct WriterHandle {
 impl WriterHandle {
     /// Publishes the leader's newest version, and takes batches from then on.
     pub fn start(
-        engine: &Engine,
+        rank: Arc<Rank>,
+        setup: Arc<Setup>,
         store: ModelStore,
         mut leader: Leader,
         snapshots: Snapshots,
     ) -> Result<Self> {
-        leader.command(Command::Publish)?;
-        let (submit, jobs) = unbounded();
-        let writer =
-            Writer { engine: engine.clone(), store: store.clone(), leader, jobs, snapshots };
-        writer.record_storage();
-        let queue_batches = engine.0.settings.ingest_queue_batches;
-        let engine = engine.clone();
+        leader.publish()?;
+        record_storage(&store, &leader);
+        let ((submit, jobs), queue_batches) = (unbounded(), setup.settings.ingest_queue_batches);
+        let writer = Writer { setup, store: store.clone(), leader, jobs, snapshots };
         let thread = cluster::spawn("writer", move || {
             // The log may now be ahead of the model. A restart puts that right.
             if let Err(error) = contain(|| writer.run()) {
-                engine.stop_with(Err(error));
+                rank.stop_all(Err(error));
             }
         })?;
-        Ok(Self {
-            store,
-            is_rebuilding: AtomicBool::new(false),
-            jobs: submit,
-            queue_batches,
-            thread: Mutex::new(Some(thread)),
-        })
+        let thread = Mutex::new(Some(thread));
+        Ok(Self { store, rebuilding: Mutex::default(), jobs: submit, queue_batches, thread })
     }
 
     /// A closed writer drops the batch, which its sender sees.
@@ -91,17 +87,25 @@ impl WriterHandle {
         let _ = thread.map(JoinHandle::join);
     }
 
-    pub fn is_closed(&self) -> bool {
-        lock(&self.thread).is_none()
+    /// The right to rebuild the model, which one request has at a time.
+    pub fn claim_rebuild(&self) -> Result<MutexGuard<'_, ()>> {
+        match self.rebuilding.try_lock() {
+            Ok(claim) => Ok(claim),
+            Err(TryLockError::Poisoned(claim)) => Ok(claim.into_inner()),
+            Err(TryLockError::WouldBlock) => Err(Error::new(
+                ErrorKind::Busy,
+                "another request is replacing this model; try again when it has finished",
+            )),
+        }
     }
 }
 
-pub(super) struct Writer {
-    pub engine: Engine,
-    pub store: ModelStore,
-    pub leader: Leader,
-    pub jobs: Receiver<Job>,
-    pub snapshots: Snapshots,
+struct Writer {
+    setup: Arc<Setup>,
+    store: ModelStore,
+    leader: Leader,
+    jobs: Receiver<Job>,
+    snapshots: Snapshots,
 }
 
 impl Writer {
@@ -127,28 +131,50 @@ impl Writer {
                     }
                 }
                 Ok(Job::Stop) | Err(RecvTimeoutError::Disconnected) => {
-                    (self.snapshots).take_last(&self.engine, &self.store, &mut self.leader);
+                    self.snapshots.take_last(&self.store, &mut self.leader);
                     return Ok(());
                 }
                 Err(RecvTimeoutError::Timeout) => {
-                    self.record_storage();
+                    record_storage(&self.store, &self.leader);
                     if busy_at.take_if(|at| at.elapsed() > REST_AFTER).is_some() {
-                        self.leader.command(Command::Rest)?;
+                        self.leader.rest()?;
                     }
                 }
             }
-            (self.snapshots).take_if_due(&self.engine, &self.store, &mut self.leader);
+            self.snapshots.take_if_due(&self.setup.settings, &self.store, &mut self.leader);
         }
     }
 
-    pub fn record_storage(&self) {
-        let usage = self.store.usage();
-        self.leader.tip().metrics.set_storage(ModelStorage {
-            log_bytes: usage.log_bytes,
-            oldest_batch_time: usage.oldest_batch_time,
-            newest_batch_time: usage.newest_batch_time,
-            snapshot_bytes: usage.snapshot_bytes,
-            snapshot_time: usage.snapshot_time,
-        });
+    /// Takes in this batch and those waiting behind it. Gives back a job that must wait its turn.
+    fn ingest(&mut self, first: Pending) -> Result<Option<Job>> {
+        let (started, mut next) = (Instant::now(), None);
+        let mut commit = Commit::new(&self.store, &mut self.leader, &self.setup.limits);
+        commit.stage(first);
+        while next.is_none() && started.elapsed() < COMMIT_TIME {
+            match self.jobs.try_recv() {
+                Ok(Job::Ingest(pending)) if !commit.has_key_of(&pending) => commit.stage(pending),
+                Ok(job) => next = Some(job),
+                Err(_) => break,
+            }
+        }
+        if !commit.is_empty() {
+            self.snapshots.note_work(started.elapsed());
+            commit.finish()?;
+        }
+        Ok(next)
+    }
+
+    /// The inner error refuses the replacement; the outer one is fatal.
+    fn switch(&mut self, rebuild: Rebuild) -> Result<Result<()>> {
+        self.snapshots.wait();
+        let mut leader = match rebuild.commit() {
+            Ok(leader) => leader,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        leader.publish()?;
+        self.snapshots = Snapshots::new(leader.tip().sequence, Duration::ZERO);
+        self.leader = leader;
+        record_storage(&self.store, &self.leader);
+        Ok(Ok(()))
     }
 }

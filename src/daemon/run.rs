@@ -1,84 +1,43 @@
-//! `krigd serve`: from settings to a running daemon, and back down on a signal.
-
-mod flags;
+//! From settings to a running daemon, and back down on a signal.
 
 use std::net::SocketAddr;
 use std::pin::pin;
-use std::sync::{Arc, mpsc};
-use std::thread::JoinHandle;
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::process::{Resource, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::{sleep, timeout};
 
-use crate::daemon::logging;
-use crate::daemon::notify::Notifier;
-
+use super::check::{read_model_files, start_logging, warn_if_exposed};
+use super::notify::Notifier;
 use crate::cluster::{self, Cluster};
 use crate::config::Config;
 use crate::engine::{Engine, Setup};
 use crate::error::{Context, Error, Result};
 use crate::http::{Listener, Server};
-pub(crate) use flags::Args;
-pub(super) use flags::{read_model_files, warn_of_mistakes};
 
 /// How often systemd hears that a long recovery is still going.
 const STARTING_INTERVAL: Duration = Duration::from_secs(2);
 
-pub(crate) fn run(args: Args) -> Result<()> {
-    let config = args.config()?;
-    logging::init(&config.log);
-    warn_of_mistakes(&config)?;
-    serve(config, |_, _| {})
+/// What SIGHUP means: a supervisor's reload, or the end of a terminal.
+#[derive(Clone, Copy)]
+pub(super) enum OnHangUp {
+    Reload,
+    Stop,
 }
 
-/// The daemon on threads of this process.
-pub(crate) struct Daemon {
-    url: String,
-    engine: Engine,
-    thread: JoinHandle<Result<()>>,
-    /// Disconnects when the thread ends.
-    running: mpsc::Receiver<(String, Engine)>,
+/// Returns when the daemon has stopped.
+pub(crate) fn serve(config: Config) -> Result<()> {
+    start_logging(&config)?;
+    run(config, OnHangUp::Reload, |_, _| {})
 }
 
-impl Daemon {
-    /// Returns once it is ready. Port 0 in `config.listen` is any free port.
-    pub fn start(config: Config) -> Result<Self> {
-        let (ready, running) = mpsc::channel();
-        let on_ready = move |url: &str, engine: &Engine| {
-            let _ = ready.send((url.to_owned(), engine.clone()));
-        };
-        let thread = std::thread::Builder::new().name("serve".into());
-        let thread = thread.spawn(move || serve(config, on_ready))?;
-        let Ok((url, engine)) = running.recv() else {
-            join(thread)?;
-            return Err(Error::internal("the daemon stopped before it was ready"));
-        };
-        Ok(Self { url, engine, thread, running })
-    }
-
-    pub fn url(&self) -> String {
-        self.url.clone()
-    }
-
-    pub fn is_stopping(&self) -> bool {
-        !self.engine.is_ready()
-    }
-
-    /// Serves until a signal comes or the time is up, then drains.
-    pub fn wait(self, longest: Option<Duration>) -> Result<()> {
-        let _ = self.running.recv_timeout(longest.unwrap_or(Duration::MAX));
-        self.engine.request_stop();
-        join(self.thread)
-    }
-}
-
-fn join(thread: JoinHandle<Result<()>>) -> Result<()> {
-    let panicked = |_| Error::internal("the daemon's thread panicked");
-    thread.join().map_err(panicked)?
-}
-
-fn serve(config: Config, on_ready: impl Fn(&str, &Engine) + Send + Sync) -> Result<()> {
+pub(super) fn run(
+    config: Config,
+    on_hang_up: OnHangUp,
+    on_ready: impl Fn(&str, &Engine) + Send + Sync,
+) -> Result<()> {
     // Connections and models each take descriptors, and the usual soft limit is 1024.
     let mut descriptors = getrlimit(Resource::Nofile);
     descriptors.current = descriptors.maximum;
@@ -92,7 +51,7 @@ fn serve(config: Config, on_ready: impl Fn(&str, &Engine) + Send + Sync) -> Resu
             .thread_name("http")
             .enable_all()
             .build()?;
-        let outcome = runtime.block_on(serve_rank(&config, cluster, &on_ready));
+        let outcome = runtime.block_on(serve_rank(&config, cluster, on_hang_up, &on_ready));
         runtime.shutdown_background();
         outcome
     })
@@ -101,6 +60,7 @@ fn serve(config: Config, on_ready: impl Fn(&str, &Engine) + Send + Sync) -> Resu
 async fn serve_rank(
     config: &Arc<Config>,
     cluster: &Cluster,
+    on_hang_up: OnHangUp,
     on_ready: &impl Fn(&str, &Engine),
 ) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
@@ -109,9 +69,7 @@ async fn serve_rank(
     let mut forwarded = signal(SignalKind::user_defined1())?;
     // Caught, a file-size limit fails the write with a 507 and not the process.
     let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
-    let has_secret_files = config.access.token_file.is_some() || config.tls.is_on();
-    let hang_up = has_secret_files.then(|| signal(SignalKind::hangup()));
-    let mut hang_up = hang_up.transpose()?;
+    let mut hang_up = signal(SignalKind::hangup())?;
 
     cluster.agree("http.every_rank", &config.http.every_rank)?;
     let listener = address_of_rank(config, cluster)?.map(|at| Listener::bind(at, config));
@@ -131,6 +89,7 @@ async fn serve_rank(
     let engine = Engine::open(setup, cluster.clone())?;
     let server = listener.map(|it| it.serve(engine.clone(), config.clone(), cluster.threads()));
     if let Some(url) = &url {
+        warn_if_exposed(config);
         let (version, ranks) = (env!("CARGO_PKG_VERSION"), cluster.share().ranks);
         let data_dir = cluster.is_root().then(|| config.data_dir.display());
         let data_dir = data_dir.map(tracing::field::display);
@@ -148,9 +107,10 @@ async fn serve_rank(
             notifier.ready(&format!("listening on {url}"));
             on_ready(url, &engine);
         }
-        match notifier.as_ref().and_then(|it| Some((it, it.watchdog_interval()?))) {
-            Some((it, every)) => repeat_during(engine.stop_requested(), every, || it.alive()).await,
-            None => engine.stop_requested().await,
+        tokio::select! {
+            () = engine.stop_requested() => {}
+            // It ends at once if there is no watchdog.
+            Some(()) = feed_watchdog(notifier.as_ref(), &engine) => {}
         }
         Ok(())
     };
@@ -162,7 +122,10 @@ async fn serve_rank(
                 _ = terminate.recv() => engine.request_stop(),
                 _ = interrupt.recv() => engine.request_stop(),
                 _ = forwarded.recv() => engine.request_stop(),
-                Some(()) = async { hang_up.as_mut()?.recv().await } => reload(server.as_ref()),
+                _ = hang_up.recv() => match on_hang_up {
+                    OnHangUp::Reload => server.iter().for_each(Server::reload_secrets),
+                    OnHangUp::Stop => engine.request_stop(),
+                },
             }
         }
     };
@@ -196,16 +159,21 @@ async fn repeat_during<T>(work: impl Future<Output = T>, every: Duration, action
     let mut work = pin!(work);
     loop {
         action();
-        if let Ok(outcome) = tokio::time::timeout(every, &mut work).await {
+        if let Ok(outcome) = timeout(every, &mut work).await {
             return outcome;
         }
     }
 }
 
-fn reload(server: Option<&Server>) {
-    match server.map(Server::reload_secrets) {
-        Some(Ok(())) => tracing::info!("reloaded tokens and certificate"),
-        Some(Err(error)) => tracing::error!(%error, "keeping the old tokens and certificate"),
-        None => {}
+/// Each sign of life takes an answer from the disk, so that systemd restarts a daemon stuck on it.
+async fn feed_watchdog(notifier: Option<&Notifier>, engine: &Engine) -> Option<()> {
+    let (notifier, interval) = (notifier?, notifier?.watchdog_interval()?);
+    loop {
+        let mut answer = pin!(engine.disk_answers());
+        while timeout(interval, &mut answer).await.is_err() {
+            tracing::error!("the data directory does not answer, so the watchdog is not fed");
+        }
+        notifier.alive();
+        sleep(interval).await;
     }
 }

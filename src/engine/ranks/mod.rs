@@ -1,0 +1,14 @@
+//! A model on all ranks at once, and what one rank asks of another.
+
+mod caller;
+mod leader;
+mod messages;
+mod rank;
+mod shard;
+
+pub(super) use caller::{Caller, decode_large};
+pub(super) use leader::Leader;
+pub(super) use messages::Request;
+pub(crate) use messages::{Creation, IfExists, Submission};
+pub(super) use rank::Rank;
+pub(super) use shard::follow;

@@ -1,0 +1,10 @@
+//! Queries, which read published versions, and exports, which read the log.
+
+mod dispatch;
+mod export;
+mod query;
+mod waiting;
+
+pub(crate) use export::Export;
+pub(super) use export::Exports;
+pub(super) use query::Queries;

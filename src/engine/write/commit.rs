@@ -1,0 +1,119 @@
+//! Batches that waited together: each is learnt, then all are logged, published and acknowledged.
+
+use std::time::Instant;
+
+use super::queue::Pending;
+use crate::engine::ranks::Leader;
+use crate::error::{Error, Result};
+use crate::limits::Limits;
+use crate::metrics::{self, ModelStorage, Stage};
+use crate::model::BatchKind;
+use crate::store::{Entry, ModelStore, RawBatch, Receipt};
+
+pub(super) struct Commit<'a> {
+    store: &'a ModelStore,
+    leader: &'a mut Leader,
+    limits: &'a Limits,
+    /// Learnt, but not yet logged.
+    staged: Vec<(Pending, Receipt)>,
+}
+
+impl<'a> Commit<'a> {
+    pub fn new(store: &'a ModelStore, leader: &'a mut Leader, limits: &'a Limits) -> Self {
+        Self { store, leader, limits, staged: Vec::new() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.staged.is_empty()
+    }
+
+    /// Such a batch must wait until the log can tell whether the other got in.
+    pub fn has_key_of(&self, pending: &Pending) -> bool {
+        self.staged.iter().any(|(staged, _)| staged.shares_key_with(pending))
+    }
+
+    /// Learns a batch, or answers it at once if it is refused or a repeat.
+    pub fn stage(&mut self, pending: Pending) {
+        metrics::record_stage(Stage::Queue, pending.queued.elapsed());
+        let mut rows = 0;
+        let outcome = match pending.key.and_then(|key| self.store.recall(&key).transpose()) {
+            Some(recalled) => recalled,
+            None => self.learn(&pending.batch, &mut rows),
+        };
+        match outcome {
+            Ok(receipt) if receipt.duplicate => {
+                self.leader.tip().metrics.record_duplicate();
+                pending.answer(Ok(receipt));
+            }
+            Ok(receipt) => self.staged.push((pending, receipt)),
+            Err(error) => self.refuse(pending, rows, error),
+        }
+    }
+
+    fn learn(&mut self, batch: &RawBatch, rows_read: &mut u64) -> Result<Receipt> {
+        let rows = timed(Stage::Parse, || self.leader.read(batch, self.limits))?;
+        *rows_read = rows.len() as u64;
+        let version = self.leader.tip().version + 1;
+        timed(Stage::Learn, || {
+            let learnt = self.leader.learn(rows, batch)?;
+            Ok(Receipt {
+                accepted: learnt.accepted,
+                skipped: learnt.skipped.clone(),
+                version,
+                duplicate: false,
+                surprising: learnt.surprising.clone(),
+                surprising_count: learnt.surprising_count,
+            })
+        })
+    }
+
+    fn refuse(&self, pending: Pending, rows: u64, error: Error) {
+        // A batch that could not be read counts as one row.
+        let readings = if pending.batch.kind == BatchKind::Readings { rows.max(1) } else { 0 };
+        self.leader.tip().metrics.record_refusal(readings);
+        pending.answer(Err(error));
+    }
+
+    /// An error is fatal. A failure of the log only refuses the batches.
+    pub fn finish(mut self) -> Result<()> {
+        let staged = std::mem::take(&mut self.staged);
+        let entries: Vec<_> = (staged.iter())
+            .map(|(pending, receipt)| Entry {
+                batch: &pending.batch,
+                key: pending.key.as_ref().map(|key| (key, receipt)),
+                bookmark: pending.bookmark.as_ref(),
+            })
+            .collect();
+        if let Err(error) = timed(Stage::Commit, || self.store.commit(&entries)) {
+            tracing::error!(model = self.store.name(), %error, "cannot log a batch");
+            metrics::record_storage_failure();
+            self.leader.discard()?;
+            for (pending, receipt) in staged {
+                self.refuse(pending, receipt.accepted, error.clone());
+            }
+            return Ok(());
+        }
+        timed(Stage::Publish, || self.leader.publish())?;
+        record_storage(self.store, self.leader);
+        staged.into_iter().for_each(|(pending, receipt)| pending.answer(Ok(receipt)));
+        Ok(())
+    }
+}
+
+pub(super) fn record_storage(store: &ModelStore, leader: &Leader) {
+    let usage = store.usage();
+    leader.tip().metrics.set_storage(ModelStorage {
+        log_bytes: usage.log_bytes,
+        oldest_batch_time: usage.oldest_batch_time,
+        newest_batch_time: usage.newest_batch_time,
+        snapshot_bytes: usage.snapshot_bytes,
+        snapshot_time: usage.snapshot_time,
+    });
+}
+
+fn timed<T>(stage: Stage, work: impl FnOnce() -> T) -> T {
+    let started = Instant::now();
+    let outcome = work();
+    metrics::record_stage(stage, started.elapsed());
+    outcome
+}
