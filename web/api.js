@@ -11,7 +11,7 @@
  *   last_time: string | null, last_value: number | null, silent: boolean,
  *   mean: number | null, variance: number | null}} Sensor
  * @typedef {{mean: number, variance: number, lower: number, upper: number}} Prediction
- * @typedef {Prediction & {time: string}} ForecastPoint
+ * @typedef {Prediction & {time: string, holiday?: string}} ForecastPoint
  * @typedef {{time: string, value: number}} Reading
  * @typedef {{inputs: string[], support: (number | string)[][], fill?: Record<string, unknown>,
  *   categories?: Record<string, Record<string, number>>}} PlainSpec

@@ -4,12 +4,15 @@ import { Tooltip, html, svg } from "./dom.js";
 import { estimate, number, numberTicks } from "./format.js";
 
 /**
- * @typedef {{x: number, label: string, mean: number, lower: number, upper: number}} BandPoint
+ * @typedef {{x: number, label: string, mean: number, lower: number, upper: number,
+ *   holiday?: string}} BandPoint
  * @typedef {{x: number, label: string, value: number}} ReadingPoint
+ * @typedef {{from: number, to: number, label: string}} Period
  * @typedef {object} Plot
  * @property {string} description
  * @property {BandPoint[]} band
  * @property {ReadingPoint[]} readings
+ * @property {Period[]} [periods] Shaded behind the rest.
  * @property {number} gap Readings further apart than this are not joined.
  * @property {{x: number, label: string}} marker
  * @property {(low: number, high: number, most: number) => import("./format.js").Tick[]} xTicks
@@ -26,6 +29,23 @@ function extent(values, padding) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const pad = high > low ? (high - low) * padding : Math.abs(low) * 1e-3 || 1;
   return [low - pad, high + pad];
+}
+
+/**
+ * A shaded strip with its name, upright if the strip is too narrow for it.
+ * @param {string} label
+ * @param {{left: number, right: number, top: number, bottom: number}} box
+ */
+function strip(label, { left, right, top, bottom }) {
+  const [width, height] = [right - left, bottom - top];
+  const shade = svg("rect", { x: left, y: top, width, height });
+  const isUpright = label.length * CHARACTER_WIDTH > width - 8;
+  const room = Math.floor((isUpright ? height - 12 : width) / CHARACTER_WIDTH);
+  const text = label.length > room ? `${label.slice(0, room - 1)}…` : label;
+  const transform = isUpright
+    ? `translate(${left + Math.min(4, width / 2 - 4)} ${top + 6}) rotate(90)`
+    : `translate(${left + 6} ${top + 14})`;
+  return { shade, name: svg("text", { transform }, text) };
 }
 
 /** @param {[string, string][]} entries The kind of mark, and what it shows. */
@@ -96,6 +116,7 @@ export class Chart {
       "value" in point
         ? [`Reading ${number(point.value, 0.1)}`]
         : [`Mean ${estimate(point).mean}`, `95%: ${estimate(point).interval}`];
+    if ("holiday" in point && point.holiday) lines.unshift(point.holiday);
     this.#tooltip.show(left, top, point.label, lines);
   }
 
@@ -118,7 +139,7 @@ export class Chart {
    * @param {number} width
    * @param {number} height
    */
-  #marks({ band, readings, gap, marker, xTicks }, width, height) {
+  #marks({ band, readings, periods = [], gap, marker, xTicks }, width, height) {
     const points = [...readings, ...band];
     const [x0, x1] = extent(
       points.map((point) => point.x),
@@ -146,6 +167,10 @@ export class Chart {
 
     /** @type {SVGElement[]} */
     const marks = [];
+    const strips = periods.map(({ from, to, label }) =>
+      strip(label, { left: x(Math.max(from, x0)), right: x(Math.min(to, x1)), top, bottom }),
+    );
+    marks.push(svg("g", { class: "periods" }, ...strips.map(({ shade }) => shade)));
     for (const { value, label } of yTicks) {
       marks.push(svg("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) }));
       marks.push(svg("text", { x: left - 8, y: y(value) + 4, "text-anchor": "end" }, label));
@@ -179,6 +204,7 @@ export class Chart {
     marks.push(
       ...readings.map((p) => svg("circle", { class: "reading", cx: x(p.x), cy: y(p.value), r })),
     );
+    marks.push(svg("g", { class: "periods" }, ...strips.map(({ name }) => name)));
     return [...marks, this.#cursor];
   }
 }

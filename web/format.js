@@ -1,15 +1,21 @@
 // Numbers and times as text, and where an axis puts its ticks.
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const WEEKDAYS = "Sun Mon Tue Wed Thu Fri Sat".split(" ");
 export const [MINUTE, HOUR, DAY] = [60, 3600, 86_400];
 
 /** Seconds that read well as a step or a horizon. */
-export const ROUND_DURATIONS = [
+const ROUND_DURATIONS = [
   ...[1, 5, 15, 30],
   ...[1, 5, 15, 30].map((minutes) => minutes * MINUTE),
   ...[1, 2, 3, 6, 12].map((hours) => hours * HOUR),
   ...[1, 2, 7, 14, 28, 91, 364].map((days) => days * DAY),
 ];
+
+/** @param {number} least Seconds. */
+export function roundDuration(least) {
+  return ROUND_DURATIONS.find((round) => round >= least) ?? Math.ceil(least / DAY) * DAY;
+}
 
 /**
  * Three significant digits, or more where values that are `resolution` apart would look the same.
@@ -77,11 +83,18 @@ export function offsetSeconds(time) {
   return sign ? Number(`${sign}1`) * (Number(hours) * HOUR + Number(minutes) * MINUTE) : 0;
 }
 
+/** @param {string} time RFC 3339. */
+export function midnightBefore(time) {
+  const offset = offsetSeconds(time);
+  return Math.floor((epochSeconds(time) + offset) / DAY) * DAY - offset;
+}
+
 /** @param {number} local Epoch seconds plus the zone's offset. */
 function civil(local) {
   const date = new Date(local * 1000);
   return {
     day: `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`,
+    weekday: `${WEEKDAYS[date.getUTCDay()]} ${date.getUTCDate()}`,
     year: date.getUTCFullYear(),
     clock: date.toISOString().slice(-13, date.getUTCSeconds() ? -5 : -8),
   };
@@ -134,14 +147,14 @@ export function numberTicks(low, high, most) {
  * @returns {Tick[]}
  */
 export function timeTicks(low, high, most, offsetAt) {
-  const least = (high - low) / most;
-  const step = ROUND_DURATIONS.find((round) => round >= least) ?? Math.ceil(least / DAY) * DAY;
+  const step = roundDuration((high - low) / most);
   const offset = offsetAt(high);
   return multiples(low + offset, high + offset, step).map((shifted) => {
     const value = shifted - offset;
     const local = step < DAY ? value + offsetAt(value) : shifted;
-    const { day, year, clock } = civil(local);
+    const { day, weekday, year, clock } = civil(local);
     if (step > 28 * DAY) return { value, label: `${day} ${year}` };
+    if (step >= DAY && step < 7 * DAY) return { value, label: weekday };
     return { value, label: local % DAY === 0 ? day : clock };
   });
 }

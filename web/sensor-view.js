@@ -8,20 +8,47 @@ import { SensorMap } from "./map.js";
 
 /** @import { ForecastPoint, Network, Reading, Sensor, Status } from "./api.js" */
 
-const MOST_POINTS = 200;
+const MOST_POINTS = 400;
 const MOST_SUGGESTIONS = 50;
 /** The chart looks back this many times as far as it looks ahead. */
 const LOOK_BACK = 3;
 
 /**
- * The forecaster's own reach, and two longer views.
- * @param {Network} network
+ * A dozen steps, a longer view, and the day and the week ahead where they hold a few steps.
+ * @param {number} interval
  */
-function horizons({ interval_seconds, horizons_seconds }) {
-  const round = (/** @type {number} */ least) =>
-    format.ROUND_DURATIONS.find((d) => d >= least) ?? Math.ceil(least);
-  const first = round(Math.max(12 * interval_seconds, ...horizons_seconds));
-  return [first, round(4 * first), round(4 * round(4 * first))];
+function horizons(interval) {
+  const first = format.roundDuration(12 * interval);
+  const calendar = [format.DAY, 7 * format.DAY].filter((seconds) => seconds >= 6 * interval);
+  const all = new Set([first, format.roundDuration(4 * first), ...calendar]);
+  return [...all].sort((a, b) => a - b);
+}
+
+/**
+ * The time between a forecast's points: whole intervals, and if it is several, a round time.
+ * @param {number} horizon
+ * @param {number} interval
+ */
+function stepOf(horizon, interval) {
+  const least = horizon / MOST_POINTS;
+  const steps = least > interval ? Math.ceil(format.roundDuration(least) / interval) : 1;
+  return Math.ceil(steps * interval);
+}
+
+/**
+ * The runs of days that a forecast names, from midnight to midnight.
+ * @param {ForecastPoint[]} forecast
+ */
+function holidaysOf(forecast) {
+  /** @type {import("./chart.js").Period[]} */
+  const periods = [];
+  forecast.forEach(({ time, holiday }, i) => {
+    if (holiday === undefined) return;
+    const from = format.midnightBefore(time);
+    const open = forecast[i - 1]?.holiday === holiday ? periods.pop() : undefined;
+    periods.push({ from: open?.from ?? from, to: from + format.DAY, label: holiday });
+  });
+  return periods;
 }
 
 /**
@@ -71,7 +98,7 @@ export class SensorView {
     this.#status = status;
     this.#onChoose = onChoose;
     this.#interval = network.interval_seconds;
-    const choices = horizons(network);
+    const choices = horizons(this.#interval);
     this.#horizon = choices[0];
     const horizon = segments(
       "Horizon",
@@ -93,6 +120,7 @@ export class SensorView {
       ["dot", "Readings"],
       ["line", "Forecast"],
       ["area", "95% interval"],
+      ["period", "Holiday or event"],
     ]);
     this.#cards = {
       map: card(
@@ -184,7 +212,7 @@ export class SensorView {
   /** Resolves to whether trying again is needless. */
   async #loadSensor() {
     const [id, horizon, request] = [this.#chosen ?? "", this.#horizon, ++this.#latestRequest];
-    const step = Math.ceil(this.#interval * Math.ceil(horizon / this.#interval / MOST_POINTS));
+    const step = stepOf(horizon, this.#interval);
     const { name, target } = this.#status;
     const outcome = await Promise.all([
       api.readings(name, id),
@@ -243,8 +271,11 @@ export class SensorView {
     const band = forecast.map(placed);
     const offsetAt = (/** @type {number} */ time) =>
       format.offsetSeconds(([...shown, ...band].find((point) => point.x >= time) ?? end).time);
+    const periods = holidaysOf(forecast);
+    const marked = periods.map(({ label }) => ` ${label} is marked.`).join("");
     this.#chart.show({
-      description: `${shown.length} readings of ${this.#status.target}, then the forecast until ${format.moment(end.time).short}.`,
+      description: `${shown.length} readings of ${this.#status.target}, then the forecast until ${format.moment(end.time).short}.${marked}`,
+      periods,
       band,
       readings: shown,
       gap: 2.5 * this.#interval,
