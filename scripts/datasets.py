@@ -77,9 +77,66 @@ def sarcos(matrix_file: Path) -> Tables:
     return {"train": table[:1600], "test": table[1600:]}
 
 
+def hourly(rows: pd.DataFrame, clock: pd.Series, zone: str) -> pd.DataFrame:
+    """With the local times and their offsets first. An hour that clocks repeat or skip is lost."""
+    times = clock.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    table = pd.concat([times.rename("time"), rows], axis=1).dropna(subset=["time", "value"])
+    table = table.drop_duplicates(["time", "sensor"]).sort_values(["time", "sensor"])
+    return table.assign(time=table["time"].map(pd.Timestamp.isoformat))
+
+
+def auckland(counts_file: Path) -> pd.DataFrame:
+    counts = pd.read_csv(counts_file).drop(columns="year")
+    # These three have no counts in the period.
+    counts = counts.drop(columns=[name for name in counts if "Quay Street" in name])
+    rows = counts.melt(["date", "hour"], var_name="sensor")
+    hour = rows["hour"].str.partition(":")[0].astype(int)
+    # The publisher's day runs from 6:00 to 5:59.
+    clock = pd.to_datetime(rows["date"]) + pd.to_timedelta(hour + 24 * (hour < 6), "h")
+    kept = clock.between("2019-07-01", "2021-01-01", inclusive="left")
+    return hourly(rows.loc[kept, ["sensor", "value"]], clock[kept], "Pacific/Auckland")
+
+
+def washington(hours_file: Path) -> pd.DataFrame:
+    hours = pd.read_csv(hours_file)
+    expect_shape(hours_file, hours.shape, (17_379, 17))
+    rows = hours.melt(
+        ["dteday", "hr", "temp", "hum", "weathersit"], ["casual", "registered"], "sensor"
+    )
+    # The publishers scaled -8 °C to 0 and 39 °C to 1. Weather 3 and 4 are rain or snow.
+    table = rows[["sensor", "value"]].assign(
+        temperature=(47 * rows["temp"] - 8).round(1),
+        humidity=rows["hum"],
+        wet=(rows["weathersit"] >= 3).astype(int),
+    )
+    clock = pd.to_datetime(rows["dteday"]) + pd.to_timedelta(rows["hr"], "h")
+    return hourly(table, clock, "America/New_York")
+
+
+def i94(volumes_file: Path) -> pd.DataFrame:
+    rows = pd.read_csv(volumes_file, parse_dates=["date_time"])
+    expect_shape(volumes_file, rows.shape, (48_204, 9))
+    # An hour has a row for each kind of weather, of which the first counts.
+    rows = rows[rows["date_time"] >= "2016-05-01"]
+    table = pd.DataFrame({"sensor": 301, "value": rows["traffic_volume"]}).assign(
+        temperature=(rows["temp"] - 273.15).round(1),
+        snow=(rows["weather_main"] == "Snow").astype(int),
+    )
+    return hourly(table, rows["date_time"], "America/Chicago")
+
+
+def long(counts_file: Path, hours_file: Path, volumes_file: Path) -> Tables:
+    return {
+        "auckland": auckland(counts_file),
+        "washington": washington(hours_file),
+        "i94": i94(volumes_file),
+    }
+
+
 RECIPES: dict[str, tuple[Callable[..., Tables], list[str]]] = {
     "los-loop": (los_loop, ["los_speed.csv", "los_adj.csv", "graph_sensor_locations.csv"]),
     "portland": (portland, ["portland_volume.npy"]),
+    "long": (long, ["hourly_counts.csv", "hour.csv", "Metro_Interstate_Traffic_Volume.csv"]),
     "kin40k": (kin40k, ["data.csv.gz", "test_mask.csv.gz"]),
     "sarcos": (sarcos, ["sarcos_inv.mat"]),
 }
