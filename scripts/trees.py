@@ -11,29 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from grids import Grid, Steps, mean_of_known, read_table, rmse
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-Grid = NDArray[np.float64]  # steps by sensors
-Steps = NDArray[np.int64]
-
+# Also the steps that `krigd evaluate` lets pass before its first origin.
 LAGS = 11
 NEIGHBOURS = 5
-
-
-def read_grid(path: Path) -> tuple[Grid, pd.Timedelta]:
-    table = pd.read_csv(path, index_col=0, parse_dates=True)
-    if table.index.has_duplicates and len(table.columns) == 2:
-        sensor, value = table.columns
-        table = table.pivot(columns=sensor, values=value)
-    interval = pd.Series(table.index).diff().median()
-    return table.asfreq(interval).to_numpy(float), interval
-
-
-def mean_of_known(values: Grid, axis: int) -> Grid:
-    counts = np.isfinite(values).sum(axis)
-    return np.asarray(np.nansum(values, axis) / np.where(counts > 0, counts, np.nan))
 
 
 def profile_of_earlier_days(readings: Grid, steps_per_day: int) -> Grid:
@@ -83,8 +67,7 @@ def score(readings: Grid, features: Features, split: int, origins: Steps, ahead:
     usable = np.isfinite(change_from(training))
     model = HistGradientBoostingRegressor(max_iter=200, random_state=0)
     model.fit(features.at(training, ahead)[usable], change_from(training)[usable])
-    errors = model.predict(features.at(origins, ahead)) - change_from(origins)
-    return float(np.sqrt(np.nanmean(errors**2)))
+    return rmse(model.predict(features.at(origins, ahead)) - change_from(origins))
 
 
 def plot(report: pd.DataFrame, interval: pd.Timedelta, title: str, path: Path) -> None:
@@ -108,11 +91,12 @@ def main() -> None:
     args = parser.parse_args()
 
     report = pd.read_csv(args.report)
-    readings, interval = read_grid(args.table)
-    held_out, count = int(report["held_out_steps"][0]), int(report["origins"][0])
+    table = read_table(args.table)
+    readings, interval = table.readings, table.interval
+    held_out, stride = int(report["held_out_steps"][0]), int(report["steps_between_origins"][0])
     split, end = len(readings) - held_out, len(readings) - int(report["steps_ahead"].max())
     readings = readings[:, np.isfinite(readings[:split]).any(0)]
-    origins = np.arange(end - count, end)
+    origins = np.arange(split + min(LAGS, (end - split) // 4), end, stride)
     for ahead, forecasts in zip(report["steps_ahead"], report["forecasts"], strict=True):
         if ahead == 0 or np.isfinite(readings[origins + ahead]).sum() != forecasts:
             raise SystemExit(f"error: {args.report} is not a forecast backtest of {args.table}")

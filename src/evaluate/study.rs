@@ -6,13 +6,27 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::fit::layout::{self, Metric, SupportRule};
 use crate::fit::likelihood::Hyper;
-use crate::fit::methods::{Method, Scores, Setup};
+use crate::fit::methods::{Method, Scores, Setup, exact_fits};
 use crate::fit::sample;
 use crate::gp::{Alone, BlockSizes, Observations, Peers, all_gather};
 use crate::model::plain::Compiled;
+use crate::table::Rows;
+
+/// The most rows on which the exact GP runs unasked. It takes some seconds there.
+const EXACT_ROWS: usize = 10_000;
+const HOLDOUT: f64 = 0.1;
+
+/// The rows to learn, and a random share to test on.
+pub(crate) fn hold_out(rows: &Rows, share: Option<f64>, seed: u64) -> (Rows, Rows) {
+    let mut order = sample::rows(rows.len(), rows.len(), &mut ChaCha8Rng::seed_from_u64(seed));
+    let tested = (share.unwrap_or(HOLDOUT) * rows.len() as f64).ceil() as usize;
+    let (test, train) = order.split_at_mut(tested);
+    train.sort_unstable();
+    (rows.select(train), rows.select(test))
+}
 
 /// One method at one set of sizes. A size that the method does not have is `None`, and so is a
 /// support set or a set of cells that is taken from the model file.
@@ -34,6 +48,8 @@ impl Trial {
 
 /// Each list is swept while the others stay at their last value.
 pub(crate) struct Sweeps {
+    /// If empty: all, but the exact GP only where it is quick.
+    pub methods: Vec<Method>,
     pub rows: Vec<usize>,
     pub support: Vec<usize>,
     pub ranks: Vec<usize>,
@@ -41,6 +57,43 @@ pub(crate) struct Sweeps {
 }
 
 impl Sweeps {
+    /// Refuses sizes that these rows to learn, or the memory, do not allow.
+    pub fn check(&self, rows: usize) -> Result<()> {
+        let most = self.rows.iter().copied().max().unwrap_or(rows);
+        if most > rows {
+            return Err(Error::usage(format_args!(
+                "--rows {most} is more than the {rows} rows there are to learn"
+            )));
+        }
+        if self.methods.contains(&Method::Exact) { exact_fits(most) } else { Ok(()) }
+    }
+
+    /// Where no rows or ranks are listed: all these rows, and the support sizes or else the model's.
+    pub fn or_defaults(mut self, rows: usize, support: usize) -> Self {
+        if self.rows.is_empty() {
+            let for_exact = (self.methods.is_empty() && rows > EXACT_ROWS).then_some(EXACT_ROWS);
+            self.rows = for_exact.into_iter().chain([rows]).collect();
+        }
+        if self.ranks.is_empty() {
+            let has_sizes = !self.support.is_empty();
+            self.ranks = if has_sizes { self.support.clone() } else { vec![support.max(1)] };
+        }
+        self
+    }
+
+    /// In order of rows.
+    pub fn trials(&self) -> Vec<Trial> {
+        let is_wanted = |trial: &Trial| match self.methods.is_empty() {
+            true => trial.method != Method::Exact || trial.rows <= EXACT_ROWS,
+            false => self.methods.contains(&trial.method),
+        };
+        let methods = [Method::Exact, Method::Pitc, Method::Pic, Method::Icf].into_iter();
+        let mut trials: Vec<_> =
+            methods.flat_map(|method| self.trials_of(method)).filter(is_wanted).collect();
+        trials.sort_by_key(|trial| trial.rows);
+        trials
+    }
+
     /// The method's lists of sizes and of cells.
     fn lists(&self, method: Method) -> (&[usize], &[usize]) {
         match method {
@@ -56,7 +109,7 @@ impl Sweeps {
         Trial { method, rows, size: sizes.last().copied(), cells: cells.last().copied() }
     }
 
-    pub fn trials(&self, method: Method) -> Vec<Trial> {
+    fn trials_of(&self, method: Method) -> Vec<Trial> {
         let ((sizes, cells), base) = (self.lists(method), self.base(method));
         let swept = self.rows.iter().map(|&rows| Trial { rows, ..base });
         let swept = swept.chain(sizes.iter().map(|&size| Trial { size: Some(size), ..base }));
@@ -72,6 +125,8 @@ impl Sweeps {
 pub(crate) struct Outcome {
     pub trial: Trial,
     pub scores: Scores,
+    /// The share of variances below zero.
+    pub negative: f64,
     /// To learn the rows and answer the test rows.
     pub seconds: f64,
     /// To choose the support set and the cells.
@@ -107,8 +162,9 @@ impl Study<'_> {
                 rmse: average(&|run| run.scores.rmse),
                 mnlp: average(&|run| run.scores.mnlp),
                 coverage: average(&|run| run.scores.coverage),
-                negative: average(&|run| run.scores.negative),
+                ..runs[0].scores
             },
+            negative: average(&|run| run.negative),
             seconds: average(&|run| run.seconds),
             setup_seconds: average(&|run| run.setup_seconds),
             seconds_alone: runs[0]
@@ -162,8 +218,11 @@ impl Study<'_> {
             setup.run(trial.method, &rows, &self.test.x, peers)
         };
         let start = self.start_together()?;
-        let scores = Scores::new(&self.test.y, &run(peers)?);
+        let prediction = run(peers)?;
         let seconds = start.elapsed().as_secs_f64();
+        let scores = Scores::new(&self.test.y, &prediction);
+        let negative = prediction.variance.iter().filter(|&&variance| variance < 0.0).count();
+        let negative = negative as f64 / self.test.len() as f64;
 
         let mut seconds_alone = None;
         if peers.share().ranks > 1 && peers.share().rank == 0 && trial.method != Method::Exact {
@@ -171,7 +230,7 @@ impl Study<'_> {
             run(&Alone)?;
             seconds_alone = Some(start.elapsed().as_secs_f64());
         }
-        Ok(Outcome { trial, scores, seconds, setup_seconds, seconds_alone })
+        Ok(Outcome { trial, scores, negative, seconds, setup_seconds, seconds_alone })
     }
 
     fn start_together(&self) -> Result<Instant> {

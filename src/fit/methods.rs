@@ -1,6 +1,5 @@
 //! The paper's four methods on a table in memory, across any number of ranks, and their scores.
 
-use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use super::memory;
@@ -8,6 +7,7 @@ use crate::error::Result;
 use crate::gp::icf::own_rows;
 use crate::gp::{BlockSizes, Detail, Observations, Peers, Pic, Points, Prediction, Prior};
 use crate::gp::{all_gather, exact, icf, normal_quantile};
+use crate::model::Score;
 use crate::model::plain::{Cells, Compiled, Noise};
 use crate::table::Rows;
 
@@ -117,30 +117,36 @@ impl Setup<'_> {
     }
 }
 
+/// The averages of a [`Score`]'s sums. They are NaN if nothing was scored.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Scores {
     pub rmse: f64,
     /// The mean negative log probability; NaN if a variance is negative.
     pub mnlp: f64,
-    /// The share of readings inside their 95% interval. A negative variance gives no interval.
+    /// The share of readings inside their 95% interval.
     pub coverage: f64,
-    /// The share of variances below zero.
-    pub negative: f64,
+    pub baseline_rmse: f64,
+}
+
+impl From<Score> for Scores {
+    fn from(sums: Score) -> Self {
+        Self {
+            rmse: (sums.squared_error / sums.count).sqrt(),
+            mnlp: sums.negative_log_probability / sums.count,
+            coverage: sums.covered / sums.count,
+            baseline_rmse: (sums.baseline_squared_error / sums.count).sqrt(),
+        }
+    }
 }
 
 impl Scores {
+    /// Of Gaussian predictions, with no baseline. A negative variance gives no interval.
     pub fn new(truth: &[f64], prediction: &Prediction) -> Self {
-        let average = |of: &dyn Fn(f64, f64) -> f64| {
-            let each = truth.iter().zip(&prediction.mean).zip(&prediction.variance);
-            each.map(|((y, mean), &variance)| of((y - mean).powi(2), variance)).sum::<f64>()
-                / truth.len() as f64
-        };
-        let z = normal_quantile(0.95);
-        Self {
-            rmse: average(&|square, _| square).sqrt(),
-            mnlp: average(&|square, variance| 0.5 * (square / variance + (TAU * variance).ln())),
-            coverage: average(&|square, variance| f64::from(square <= z * z * variance)),
-            negative: average(&|_, variance| f64::from(variance < 0.0)),
+        let (mut sums, z) = (Score::default(), normal_quantile(0.95));
+        for ((&y, &mean), &variance) in truth.iter().zip(&prediction.mean).zip(&prediction.variance)
+        {
+            sums.add(y, mean, variance, (y - mean).powi(2) <= z * z * variance, f64::NAN);
         }
+        sums.into()
     }
 }

@@ -22,12 +22,12 @@ pub(crate) fn significant(number: f64, digits: usize) -> String {
 }
 
 impl Report {
-    /// Aligned, rounded, and without the columns that are empty.
-    pub fn text(&self) -> String {
+    /// The columns that are `shown` and not empty, aligned and rounded.
+    pub fn text(&self, shown: &[&str]) -> String {
         let mut lines = vec![String::new(); self.rows.len() + 1];
         for (c, &name) in self.columns.iter().enumerate() {
             let values = || self.rows.iter().map(|row| &row[c]);
-            if values().all(Value::is_null) {
+            if !shown.contains(&name) || values().all(Value::is_null) {
                 continue;
             }
             let cells = values().map(|value| match value {

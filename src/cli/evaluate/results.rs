@@ -44,7 +44,7 @@ pub(super) fn table(outcomes: &[Outcome], spec: &PlainSpec, processes: usize) ->
             json!(scores.rmse),
             json!(scores.mnlp),
             json!(scores.coverage),
-            json!(scores.negative),
+            json!(outcome.negative),
             json!(seconds),
             json!(outcome.setup_seconds),
             json!(exact.map(|exact| exact.seconds / seconds)),

@@ -5,145 +5,167 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::Args;
+use super::flags::Args;
 use super::plot::{self, Chart, Series};
 use super::report::Report;
 use crate::cli::predict::read_spec;
-use crate::cli::sensor_fit::{Job, Readings, duration, progress};
+use crate::cli::progress::Terminal;
+use crate::cli::sensor_fit::duration;
 use crate::cluster;
 use crate::error::{Error, Result};
-use crate::evaluate::backtest::{Backtest, Outcome};
+use crate::evaluate::backtest::{Backtest, Outcome, Plan, default_horizons, split};
+use crate::fit::history::History;
+use crate::fit::methods::Scores;
+use crate::fit::pipeline::fit_sensors;
+use crate::fit::progress::Progress;
+use crate::fit::readings::Readings;
 use crate::gp::Alone;
 use crate::model::Spec;
 use crate::model::sensor::{Columns, SensorSpec};
-use crate::table::format_time;
+use crate::table::{Data, format_time};
 
-const HOLDOUT: f64 = 0.2;
-/// Unless `--holdout` says otherwise: a week of five-minute steps.
-const MOST_HELD_OUT_STEPS: usize = 2016;
+/// All columns would not fit a terminal, so these are printed as a table of their own.
+const BESIDE_LAST_WEEK: [&str; 7] = [
+    "ahead",
+    "rmse",
+    "last_week_rmse",
+    "holiday_rmse",
+    "holiday_last_week_rmse",
+    "holiday_coverage",
+    "holiday_forecasts",
+];
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Sensor tables")]
-pub(crate) struct BacktestArgs {
-    /// Silence every fifth sensor in the held-out period, and score the estimates of its readings
-    #[arg(long)]
-    pub outage: bool,
+pub(super) fn run(args: &Args) -> Result<()> {
+    cluster::refuse_launcher("evaluate on a sensor table")?;
+    args.prepare_outputs()?;
+    let (spec, readings, split) = match &args.model {
+        Some(path) => load(args, path)?,
+        None => fit(args)?,
+    };
+    let (history, zone) = (&readings.history, readings.format.time_zone()?);
+    let plan = Plan::new(history, split, &horizons(args, &spec, history, split), args.outage)?;
+    eprintln!(
+        "The {} steps from {} are held out and arrive in order. Forecasts start from {} of them.",
+        history.steps - split,
+        format_time(history.time(split), &zone),
+        plan.origins().len()
+    );
+    let backtest = Backtest { history, plan: &plan, outage: args.outage };
+    let outcomes =
+        backtest.run(Spec::Sensor(spec), zone, Progress::new(&Terminal::new("backtest")))?;
+    let report = table(&backtest, &outcomes);
+    args.publish(&report, &text(&report))?;
+    args.plots.as_ref().map_or(Ok(()), |folder| draw(folder, &outcomes, history.interval))
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
-    cluster::refuse_launcher("evaluate on a sensor table")?;
-    if let Some(path) = &args.model {
-        return run_with(&args, path);
-    }
-    let job = Job::new(&args.data, &args.flags, &args.sensor)?;
-    let mut readings = job.read()?;
+/// A model, the whole table, and the first held-out step.
+type Subject = (Arc<SensorSpec>, Readings, usize);
+
+/// The fit sees only the steps before the split.
+fn fit(args: &Args) -> Result<Subject> {
+    args.flags.one_each()?;
+    let (data, recipe) = (Data::new(&args.data), args.flags.recipe(&args.sensor)?);
+    let mut readings =
+        Readings::of_table(&data, &recipe, Progress::new(&Terminal::new("reading")))?;
     eprint!("{readings}");
-    let split = split(readings.history.steps, args.holdout)?;
+    let split = split(&readings.history, args.holdout)?;
     let before = readings.history.until(split);
     let whole = std::mem::replace(&mut readings.history, before);
-    let (spec, _) = job.fit(&mut readings)?;
+    let (spec, _) = fit_sensors(&mut readings, &recipe, Progress::new(&Terminal::new("fitting")))?;
     readings.history = whole;
-    backtest(&args, spec, &readings, split)
+    Ok((Arc::new(spec), readings, split))
 }
 
-/// With a model file in place of a fit.
-fn run_with(args: &Args, model: &Path) -> Result<()> {
+fn load(args: &Args, model: &Path) -> Result<Subject> {
     let Spec::Sensor(spec) = read_spec(model, &Alone)? else {
         return Err(Error::usage(format_args!(
             "{} is not a sensor model, so --time does not apply",
             model.display()
         )));
     };
-    let schema = args.flags.reading.adjust(spec.observation_schema());
+    let reading = &args.flags.reading;
     let columns = Columns {
         target: spec.target.clone(),
         time: spec.time.clone(),
         sensor: spec.sensor.clone(),
         wide: spec.wide,
     };
-    let readings = Readings::read(&args.data, columns, schema, args.flags.reading.on_error)?;
+    let readings = Readings::with_schema(
+        &Data::new(&args.data),
+        columns,
+        reading.adjust(spec.observation_schema()),
+        reading.on_error,
+        Progress::new(&Terminal::new("reading")),
+    )?;
     eprint!("{readings}");
     eprintln!("If the model was fitted on the held-out steps too, these figures flatter it.");
-    let split = split(readings.history.steps, args.holdout)?;
-    backtest(args, spec, &readings, split)
+    let split = split(&readings.history, args.holdout)?;
+    Ok((spec, readings, split))
 }
 
-/// The first held-out step.
-fn split(steps: usize, holdout: Option<f64>) -> Result<usize> {
-    let split = (steps as f64 * (1.0 - holdout.unwrap_or(HOLDOUT))) as usize;
-    let split = match holdout {
-        Some(_) => split,
-        None => split.max(steps.saturating_sub(MOST_HELD_OUT_STEPS)),
-    };
-    if split == 0 || split >= steps {
-        return Err(Error::usage(format_args!(
-            "--holdout must leave some of the {steps} steps on either side"
-        )));
+/// In seconds. One `--horizon` means all up to it, as in a fit.
+fn horizons(args: &Args, spec: &SensorSpec, history: &History, split: usize) -> Vec<f64> {
+    let learnt = spec.horizons_seconds().into_iter().map(|seconds| seconds as f64);
+    match args.sensor.horizon[..] {
+        [] => default_horizons(history, split, learnt),
+        [most] if args.model.is_none() => learnt.filter(|&h| h < most).chain([most]).collect(),
+        _ => args.sensor.horizon.clone(),
     }
-    Ok(split)
 }
 
-fn backtest(args: &Args, spec: Arc<SensorSpec>, readings: &Readings, split: usize) -> Result<()> {
-    let (history, outage) = (&readings.history, args.backtest.outage);
-    let mut seconds = args.sensor.horizon.clone();
-    // One horizon means all up to it, as in a fit.
-    if seconds.is_empty() || (seconds.len() == 1 && args.model.is_none()) {
-        seconds = spec.horizons_seconds().iter().map(|&h| h as f64).collect();
-    }
-    let steps = |seconds: &f64| ((seconds / history.interval).round() as usize).max(1);
-    let mut horizons: Vec<usize> = seconds.iter().map(steps).collect();
-    if outage || horizons.is_empty() {
-        horizons.push(usize::from(!outage));
-    }
-    horizons.sort_unstable();
-    horizons.dedup();
-    let backtest = Backtest { history, split, horizons, outage };
-    let origins = backtest.origins()?.len();
-    let zone = readings.format.time_zone()?;
-    let held_out = history.steps - split;
-    eprintln!(
-        "The {held_out} steps from {} are held out and arrive one at a time.",
-        format_time(history.time(split), &zone)
-    );
-    let outcomes = backtest.run(Spec::Sensor(spec), zone, &progress("backtest"))?;
-
+fn table(&Backtest { history, plan, .. }: &Backtest, outcomes: &[Outcome]) -> Report {
     let cells = |outcome: &Outcome| {
+        let (all, holidays) = (Scores::from(outcome.last_value), Scores::from(outcome.holidays));
+        let holiday_forecasts = Some(outcome.holidays.count as u64).filter(|&count| count > 0);
         [
             ("ahead", json!(duration(outcome.steps_ahead as f64 * history.interval))),
-            ("rmse", json!(outcome.rmse)),
-            ("last_value_rmse", json!(outcome.last_value_rmse)),
-            ("profile_rmse", json!(outcome.profile_rmse)),
-            ("mnlp", json!(outcome.mnlp)),
-            ("coverage", json!(outcome.coverage)),
-            ("low_coverage", json!(outcome.low_coverage)),
+            ("rmse", json!(all.rmse)),
+            ("last_value_rmse", json!(all.baseline_rmse)),
+            ("profile_rmse", json!(Scores::from(outcome.profile).baseline_rmse)),
+            ("mnlp", json!(all.mnlp)),
+            ("coverage", json!(all.coverage)),
+            ("low_coverage", json!(Scores::from(outcome.low).coverage)),
             ("steps_ahead", json!(outcome.steps_ahead)),
-            ("forecasts", json!(outcome.forecasts)),
-            ("origins", json!(origins)),
-            ("held_out_steps", json!(held_out)),
+            ("forecasts", json!(outcome.last_value.count as u64)),
+            ("origins", json!(plan.origins().len())),
+            ("held_out_steps", json!(history.steps - plan.split)),
+            ("last_week_rmse", json!(Scores::from(outcome.last_week).baseline_rmse)),
+            ("holiday_rmse", json!(holidays.rmse)),
+            ("holiday_last_week_rmse", json!(holidays.baseline_rmse)),
+            ("holiday_coverage", json!(holidays.coverage)),
+            ("holiday_forecasts", json!(holiday_forecasts)),
+            ("steps_between_origins", json!(plan.stride)),
         ]
     };
-    let row = |outcome| cells(outcome).map(|cell| cell.1).to_vec();
-    args.publish(&Report {
+    Report {
         columns: cells(&outcomes[0]).map(|cell| cell.0).to_vec(),
-        rows: outcomes.iter().map(row).collect::<Vec<Vec<Value>>>(),
-    })?;
-    match &args.plots {
-        Some(folder) => draw(folder, &outcomes, history.interval),
-        None => Ok(()),
+        rows: outcomes.iter().map(|outcome| cells(outcome).map(|cell| cell.1).to_vec()).collect(),
+    }
+}
+
+fn text(report: &Report) -> String {
+    let second = report.columns.iter().position(|&name| name == "last_week_rmse").unwrap_or(0);
+    let first = report.text(&report.columns[..second]);
+    let is_empty = |row: &Vec<Value>| row[second..row.len() - 1].iter().all(Value::is_null);
+    match report.rows.iter().all(is_empty) {
+        true => first,
+        false => format!("{first}\n{}", report.text(&BESIDE_LAST_WEEK)),
     }
 }
 
 fn draw(folder: &Path, outcomes: &[Outcome], interval: f64) -> Result<()> {
     type Line = (&'static str, fn(&Outcome) -> f64);
     let errors: &[Line] = &[
-        ("krigd", |o| o.rmse),
-        ("last value", |o| o.last_value_rmse),
-        ("daily profile", |o| o.profile_rmse),
+        ("krigd", |o| Scores::from(o.last_value).rmse),
+        ("last value", |o| Scores::from(o.last_value).baseline_rmse),
+        ("daily profile", |o| Scores::from(o.profile).baseline_rmse),
+        ("last week", |o| Scores::from(o.last_week).baseline_rmse),
     ];
     let coverage: &[Line] = &[
-        ("all readings", |o| o.coverage),
-        ("after a low reading", |o| o.low_coverage),
+        ("all", |o| Scores::from(o.last_value).coverage),
+        ("after a low reading", |o| Scores::from(o.low).coverage),
         ("promised", |_| 0.95),
+        ("holidays", |o| Scores::from(o.holidays).coverage),
     ];
     let (unit, x_label) =
         if interval < 3600.0 { (60.0, "minutes ahead") } else { (3600.0, "hours ahead") };
@@ -162,7 +184,7 @@ fn draw(folder: &Path, outcomes: &[Outcome], interval: f64) -> Result<()> {
             title: title.into(),
             x_label: x_label.into(),
             y_label: y_label.into(),
-            log_x: false,
+            log_x: true,
             log_y: false,
             series: lines.iter().map(series).collect(),
         };
