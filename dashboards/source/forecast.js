@@ -1,7 +1,8 @@
 import { dashboard, dataSourceVariable, graph, override, table } from "./parts.js";
 
 const INFINITY = { type: "yesoreyeram-infinity-datasource", uid: "${datasource}" };
-const HORIZONS = ["1h", "3h", "6h", "24h"];
+const HORIZONS = ["1h", "3h", "6h", "24h", "7d", "14d"];
+const WEEK = "7d";
 
 /**
  * The data source puts the daemon's address before `url`, and encodes `params`, so any sensor id is safe.
@@ -56,13 +57,22 @@ function style(name, colour, properties) {
 }
 
 const sensor = { sensor: "${sensor:raw}" };
+const ahead = { ...sensor, horizon: "${horizon}" };
+
+/**
+ * The forecast's points on holidays. The outer brackets make JSONata give an array even of none.
+ * @param {Parameters<typeof query>[3]} columns
+ */
+function holidays(columns) {
+  return query("/v1/models/${model}/forecast", ahead, "[$[holiday]]", columns);
+}
 
 export default dashboard({
   name: "forecast",
   title: "Sensor forecast",
   description:
     "One sensor's recent readings and forecast band, read from the daemon through the Infinity data source.",
-  time: { from: "now-3h", to: "now+1h" },
+  time: { from: "now-12h", to: `now+${WEEK}` },
   variables: [
     dataSourceVariable(INFINITY.type),
     variable(
@@ -81,20 +91,20 @@ export default dashboard({
       label: "Horizon",
       description: "Move the end of the time range to match, such as now+6h.",
       query: HORIZONS.join(","),
-      current: { text: HORIZONS[0], value: HORIZONS[0] },
-      options: HORIZONS.map((text, i) => ({ text, value: text, selected: i === 0 })),
+      current: { text: WEEK, value: WEEK },
+      options: HORIZONS.map((text) => ({ text, value: text, selected: text === WEEK })),
     },
   ],
   tiles: [
     graph({
       title: "Readings and forecast",
       description:
-        "In the target's unit. The band is the 95% interval of a new reading. The forecast starts at the model's newest reading, so a stale model's lies in the past.",
+        "In the target's unit. The band is the 95% interval of a new reading, and holidays are orange. The forecast starts at the model's newest reading, so a stale model's lies in the past.",
       unit: "short",
       width: 24,
       height: 13,
       targets: [
-        query("/v1/models/${model}/forecast", { ...sensor, horizon: "${horizon}" }, "", [
+        query("/v1/models/${model}/forecast", ahead, "", [
           ["time", "Time", "timestamp"],
           ["mean", "Forecast", "number"],
           ["lower", "Lower", "number"],
@@ -103,6 +113,10 @@ export default dashboard({
         query("/v1/models/${model}/readings", sensor, "", [
           ["time", "Time", "timestamp"],
           ["value", "Readings", "number"],
+        ]),
+        holidays([
+          ["time", "Time", "timestamp"],
+          ["mean", "Holiday", "number"],
         ]),
       ],
       custom: { fillOpacity: 0, axisSoftMin: undefined },
@@ -114,6 +128,7 @@ export default dashboard({
           "custom.fillBelowTo": "Lower",
           "custom.fillOpacity": 20,
         }),
+        style("Holiday", "orange", { "custom.drawStyle": "points", "custom.pointSize": 6 }),
         style("Readings", "text", {
           "custom.lineWidth": 1,
           "custom.showPoints": "always",
@@ -122,7 +137,33 @@ export default dashboard({
       ],
     }),
     table({
+      title: "Holidays ahead",
+      description:
+        "The holidays and events within the horizon, if the model was fitted with --holidays.",
+      unit: "dateTimeAsIso",
+      width: 8,
+      targets: [
+        holidays([
+          ["holiday", "Holiday", "string"],
+          ["time", "Time", "timestamp"],
+        ]),
+      ],
+      transformations: [
+        {
+          id: "groupBy",
+          options: {
+            fields: {
+              Holiday: { operation: "groupby", aggregations: [] },
+              Time: { operation: "aggregate", aggregations: ["first", "last"] },
+            },
+          },
+        },
+      ],
+      overrides: [override("byName", "Holiday", { unit: "string" })],
+    }),
+    table({
       title: "All sensors",
+      width: 16,
       description:
         "Each sensor's last reading, and the model's estimate at the time of the newest reading of any.",
       unit: "short",

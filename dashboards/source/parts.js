@@ -14,6 +14,7 @@
  * @property {Json} [defaults]
  * @property {Json} [custom]
  * @property {Json[]} [overrides]
+ * @property {Json[]} [transformations]
  */
 
 const COLUMNS = 24;
@@ -69,6 +70,7 @@ function panel(type, chart, defaults, options) {
       overrides: chart.overrides ?? [],
     },
     options,
+    transformations: chart.transformations,
   };
 }
 
