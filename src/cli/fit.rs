@@ -16,7 +16,6 @@ use crate::error::{Context, Error, Result};
 use crate::fit::guess::guess;
 use crate::fit::layout::SupportRule;
 use crate::fit::pipeline::{self, Findings};
-use crate::fit::plain::{self, Fit, Table};
 use crate::fit::progress::Progress;
 use crate::fit::{KernelChoice, Recipe};
 use crate::limits::Limits;
@@ -45,7 +44,8 @@ pub(crate) struct ModelFlags {
     /// The column to predict
     #[arg(long, value_name = "COL")]
     pub target: Option<String>,
-    /// The columns to predict it from [default: all numbers and categories, but no identifiers]
+    /// The columns to predict it from [default: all numbers and categories, but no identifiers].
+    /// With --time: quantities known ahead, such as the weather [default: none]
     #[arg(long, value_name = "COL,...", value_delimiter = ',')]
     pub inputs: Vec<String>,
     /// Support points: more are slower, and carry more detail between cells [default: up to 1024]
@@ -132,21 +132,6 @@ impl ModelFlags {
             ..sensor.recipe()
         }
     }
-
-    pub(super) fn read_table(&self, path: &Path, whole: bool) -> Result<Table> {
-        let recipe = self.recipe(&SensorArgs::default())?;
-        Table::read(&Data::new(&[path]), &recipe, whole, Progress::new(&Terminal::new("reading")))
-    }
-
-    pub(super) fn fit(
-        &self,
-        table: &Table,
-        support: Option<usize>,
-        cells: Option<usize>,
-    ) -> Result<Fit> {
-        let recipe = Recipe { support, cells, ..self.recipe(&SensorArgs::default())? };
-        plain::fit(table, &recipe.choices(), Progress::new(&Terminal::new("fitting")))
-    }
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
@@ -178,8 +163,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
             let (table, fit) = (describe_table(&found.0), describe_fit(&found.1));
             format!("{table}{fit}Wrote       {}\n", output.display())
         }
-        Findings::Sensor(found, spec) => {
-            sensor_fit::describe(&found.0, &found.1, spec)
+        Findings::Sensor(found) => {
+            sensor_fit::describe(&found.0, &found.1)
                 + &sensor_fit::next_steps(&data.paths, output, &found.0, recipe.on_error)
         }
     };

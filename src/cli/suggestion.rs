@@ -43,7 +43,7 @@ pub(super) fn describe(data: &Data, guess: &Guess, output: &Path) -> String {
             let [first, last] =
                 [0, history.steps - 1].map(|step| format_time(history.time(step), &zone));
             line("Time", format!("{}, from {first} to {last}", list(&recipe.time)));
-            line("Step", duration(history.interval));
+            line("Step", duration(history.interval()));
             let sensors = format!("{}: {}", history.ids.len(), list(&history.ids));
             line(
                 "Sensors",

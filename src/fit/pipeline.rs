@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::closeness::{Closeness, Geography, LocationFile};
+use super::holidays;
 use super::plain::{self, Table};
 use super::progress::Progress;
 use super::readings::Readings;
 use super::recipe::Recipe;
-use super::sensor::{self, Settings};
+use super::sensor::{self, Gains, Settings};
 use crate::error::{Context, Result};
 use crate::limits::Limits;
 use crate::model::Spec;
@@ -25,7 +26,14 @@ pub(crate) struct Fitted {
 /// What was read and chosen, for a summary.
 pub(crate) enum Findings {
     Plain(Box<(Table, plain::Fit)>),
-    Sensor(Box<(Readings, Closeness)>, Arc<SensorSpec>),
+    Sensor(Box<(Readings, SensorFit)>),
+}
+
+pub(crate) struct SensorFit {
+    pub spec: Arc<SensorSpec>,
+    pub closeness: Closeness,
+    /// Of the inputs, if there are any and the history is long enough to tell.
+    pub gains: Option<Gains>,
 }
 
 pub(crate) fn fit(data: &Data, recipe: &Recipe, progress: Progress) -> Result<Fitted> {
@@ -37,9 +45,8 @@ pub(crate) fn fit(data: &Data, recipe: &Recipe, progress: Progress) -> Result<Fi
         (Spec::Plain(fit.spec.clone().into()), Findings::Plain(Box::new((table, fit))))
     } else {
         let mut readings = Readings::of_table(data, recipe, reading)?;
-        let (spec, closeness) = fit_sensors(&mut readings, recipe, fitting)?;
-        let spec = Arc::new(spec);
-        (Spec::Sensor(spec.clone()), Findings::Sensor(Box::new((readings, closeness)), spec))
+        let fit = fit_sensors(&mut readings, recipe, fitting)?;
+        (Spec::Sensor(fit.spec.clone()), Findings::Sensor(Box::new((readings, fit))))
     };
     let model_file = spec.to_json();
     Spec::parse(model_file.as_bytes(), &Limits::NONE).context("the fit gave no usable model")?;
@@ -51,7 +58,8 @@ pub(crate) fn fit_sensors(
     readings: &mut Readings,
     recipe: &Recipe,
     progress: Progress,
-) -> Result<(SensorSpec, Closeness)> {
+) -> Result<SensorFit> {
+    let holidays = holidays::gather(recipe, &readings.history, progress)?;
     progress.report("placing the sensors", 0.0)?;
     let geography = geography(readings, recipe, progress)?;
     let closeness = Closeness::find(&mut readings.history, &geography, recipe.seed);
@@ -67,12 +75,13 @@ pub(crate) fn fit_sensors(
             upper: recipe.upper_bound,
             ..Bounds::default()
         },
+        holidays,
+        keep_codes: recipe.shaping.keep_codes,
         seed: recipe.seed,
         quick: recipe.quick,
     };
-    let report = |stage: &str, share| drop(progress.report(stage, share));
-    let spec = sensor::fit(&readings.history, &closeness, &settings, &report)?;
-    Ok((spec, closeness))
+    let (spec, gains) = sensor::fit(&readings.history, &closeness, &settings, progress)?;
+    Ok(SensorFit { spec: Arc::new(spec), closeness, gains })
 }
 
 fn geography(readings: &Readings, recipe: &Recipe, progress: Progress) -> Result<Geography> {

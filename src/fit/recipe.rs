@@ -3,9 +3,12 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use super::history::Shaping;
 use super::layout::SupportRule;
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 use crate::gp::Shape;
+use crate::holidays::Holidays;
+use crate::model::sensor::MOST_INPUTS;
 use crate::table::{Hints, OnError};
 
 const DEFAULT_MEMORY: usize = 2 << 30;
@@ -49,6 +52,10 @@ pub(crate) struct Recipe {
     pub half_life: Option<f64>,
     pub lower_bound: Option<f64>,
     pub upper_bound: Option<f64>,
+    /// Codes of the regions whose public holidays count, and the user's own calendars.
+    pub regions: Vec<String>,
+    pub calendars: Vec<PathBuf>,
+    pub shaping: Shaping,
     /// A rougher fit in a fraction of the time.
     pub quick: bool,
 }
@@ -56,11 +63,15 @@ pub(crate) struct Recipe {
 impl Recipe {
     /// Refuses options that contradict each other, before any work is done.
     pub fn check(&self) -> Result<()> {
-        if !self.time.is_empty() && !self.inputs.is_empty() {
-            return Err(Error::usage(
-                "--inputs does not go with --time: a sensor model uses only time and sensor",
-            ));
+        if !self.time.is_empty() && self.inputs.len() > MOST_INPUTS {
+            return Err(Error::usage(format_args!(
+                "with --time, --inputs takes up to {MOST_INPUTS} columns"
+            )));
         }
+        self.regions
+            .iter()
+            .try_for_each(|code| Holidays::region(code).map(drop))
+            .context("--holidays")?;
         if self.lower_bound.zip(self.upper_bound).is_some_and(|(lower, upper)| lower >= upper) {
             return Err(Error::usage("--lower-bound must be below --upper-bound"));
         }

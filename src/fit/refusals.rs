@@ -54,7 +54,7 @@ pub(super) fn check_steps(history: &History) -> Result<()> {
     Err(Error::usage(format_args!(
         "only {readings} of {steps} steps of {} s have a reading. Give the step with --interval; or, if \
          the dates are misread, check --time, --day-first and --month-first",
-        history.interval
+        history.interval()
     )))
 }
 
@@ -65,12 +65,12 @@ mod tests {
     fn with_readings_at(is_read: fn(usize) -> bool) -> Result<()> {
         let values: Vec<f32> =
             (0..20_000).map(|step| if is_read(step) { 1.0 } else { f32::NAN }).collect();
-        let mut collector = crate::fit::history::Collector::default();
-        let sensor = collector.sensor("a");
-        (0..values.len()).for_each(|step| collector.add(sensor, 60.0 * step as f64, 1.0));
-        let mut history = collector.finish()?.0;
-        history.values = values;
-        check_steps(&history)
+        check_steps(&History {
+            ids: vec!["a".into()],
+            steps: values.len(),
+            values,
+            ..History::default()
+        })
     }
 
     #[test]

@@ -119,6 +119,24 @@ impl Summary {
         });
     }
 
+    /// Over other features: each is one of the old ones, or new and so without evidence.
+    pub fn select(&self, old: &[Option<usize>]) -> Self {
+        let entry = |i: usize, j: usize| {
+            old[i].zip(old[j]).map_or(0.0, |(i, j)| self.gram[(i.max(j), i.min(j))])
+        };
+        let projection = old.iter().map(|i| i.map_or(0.0, |i| self.projection[i])).collect();
+        Self { gram: Mat::from_fn(old.len(), old.len(), entry), projection }
+    }
+
+    /// `|A w|²`, where `w` is zero but for `weights` from the feature `first` on.
+    pub fn squared_effect(&self, first: usize, weights: &[f64]) -> f64 {
+        let features = || (first..).zip(weights);
+        let row = |(i, a): (usize, &f64)| {
+            features().map(|(j, b)| a * b * self.gram[(i.max(j), i.min(j))]).sum::<f64>()
+        };
+        features().map(row).sum()
+    }
+
     /// Fails unless the summary is finite. `G`'s diagonal bounds the rest of it.
     pub fn check(&self) -> Result<()> {
         let sound = |value: f64| value.abs() < 1e150;

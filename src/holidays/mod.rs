@@ -1,5 +1,4 @@
 //! Days that are unlike others: the public holidays of a region, and users' own calendars.
-#![allow(dead_code, unused_imports)]
 
 mod calendar;
 mod event;

@@ -56,6 +56,8 @@ pub(crate) struct Learnt {
     /// The first few of those.
     pub surprising: Vec<Surprise>,
     pub scores: Vec<Score>,
+    /// The rows of a sensor model's batch that it skipped, by their index.
+    pub unlearnt: Vec<u32>,
 }
 
 /// A reading far from what the model expected.

@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::gp::{Peers, Prediction, Share};
 use crate::table::Rows;
 pub(crate) use kernel_spec::{FactorKind, FactorSpec, KernelSpec, TermSpec};
-pub(crate) use learning::{Batch, BatchKind, Learnt, Surprise};
+pub(crate) use learning::{Batch, BatchKind, Learnt, Score, Surprise};
 use plain::PlainModel;
 pub(crate) use plain::PlainSpec;
 pub use query::Method;

@@ -87,12 +87,14 @@ impl Spec {
 
     /// How a batch of this kind is read. Fails if the model takes none.
     pub fn batch_schema(&self, kind: BatchKind) -> Result<Schema> {
-        match kind {
-            BatchKind::Readings => Ok(self.observation_schema()),
-            BatchKind::Inputs => Err(Error::invalid(
-                "this model has no inputs known ahead; fit it with --time and --inputs",
-            )),
-        }
+        let schema = match (kind, self) {
+            (BatchKind::Readings, _) => Some(self.observation_schema()),
+            (BatchKind::Inputs, Self::Sensor(spec)) => spec.input_schema(),
+            (BatchKind::Inputs, Self::Plain(_)) => None,
+        };
+        schema.ok_or_else(|| {
+            Error::invalid("this model has no inputs known ahead; fit it with --time and --inputs")
+        })
     }
 
     pub fn query_schema(&self) -> Schema {

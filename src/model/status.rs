@@ -19,6 +19,8 @@ pub(crate) struct SensorStatus {
     pub latest_time: Option<f64>,
     pub interval_seconds: f64,
     pub horizons_seconds: Vec<u64>,
+    /// The last year of the built-in holidays, if it uses them.
+    pub holidays_until: Option<i16>,
 }
 
 impl ModelStatus {

@@ -14,14 +14,14 @@ use crate::cli::sensor_fit::duration;
 use crate::cluster;
 use crate::error::{Error, Result};
 use crate::evaluate::backtest::{Backtest, Outcome, Plan, default_horizons, split};
-use crate::fit::history::History;
+use crate::fit::history::{History, Shaping};
 use crate::fit::methods::Scores;
 use crate::fit::pipeline::fit_sensors;
 use crate::fit::progress::Progress;
 use crate::fit::readings::Readings;
 use crate::gp::Alone;
 use crate::model::Spec;
-use crate::model::sensor::{Columns, SensorSpec};
+use crate::model::sensor::SensorSpec;
 use crate::table::{Data, format_time};
 
 /// All columns would not fit a terminal, so these are printed as a table of their own.
@@ -50,12 +50,19 @@ pub(super) fn run(args: &Args) -> Result<()> {
         format_time(history.time(split), &zone),
         plan.origins().len()
     );
+    if !spec.inputs.is_empty() {
+        eprintln!(
+            "Inputs count as known ahead. If the table has measured ones, and not forecasts, these figures flatter the model."
+        );
+    }
+    if spec.cumulative {
+        eprintln!("The figures are for the gain per step.");
+    }
     let backtest = Backtest { history, plan: &plan, outage: args.outage };
-    let outcomes =
-        backtest.run(Spec::Sensor(spec), zone, Progress::new(&Terminal::new("backtest")))?;
+    let outcomes = backtest.run(&spec, Progress::new(&Terminal::new("backtest")))?;
     let report = table(&backtest, &outcomes);
     args.publish(&report, &text(&report))?;
-    args.plots.as_ref().map_or(Ok(()), |folder| draw(folder, &outcomes, history.interval))
+    args.plots.as_ref().map_or(Ok(()), |folder| draw(folder, &outcomes, history.interval()))
 }
 
 /// A model, the whole table, and the first held-out step.
@@ -69,11 +76,11 @@ fn fit(args: &Args) -> Result<Subject> {
         Readings::of_table(&data, &recipe, Progress::new(&Terminal::new("reading")))?;
     eprint!("{readings}");
     let split = split(&readings.history, args.holdout)?;
-    let before = readings.history.until(split);
+    let before = readings.history.during(0..split);
     let whole = std::mem::replace(&mut readings.history, before);
-    let (spec, _) = fit_sensors(&mut readings, &recipe, Progress::new(&Terminal::new("fitting")))?;
+    let spec = fit_sensors(&mut readings, &recipe, Progress::new(&Terminal::new("fitting")))?.spec;
     readings.history = whole;
-    Ok((Arc::new(spec), readings, split))
+    Ok((spec, readings, split))
 }
 
 fn load(args: &Args, model: &Path) -> Result<Subject> {
@@ -84,17 +91,12 @@ fn load(args: &Args, model: &Path) -> Result<Subject> {
         )));
     };
     let reading = &args.flags.reading;
-    let columns = Columns {
-        target: spec.target.clone(),
-        time: spec.time.clone(),
-        sensor: spec.sensor.clone(),
-        wide: spec.wide,
-    };
     let readings = Readings::with_schema(
         &Data::new(&args.data),
-        columns,
+        spec.columns(),
         reading.adjust(spec.observation_schema()),
         reading.on_error,
+        &Shaping::of_model(&spec),
         Progress::new(&Terminal::new("reading")),
     )?;
     eprint!("{readings}");
@@ -118,7 +120,7 @@ fn table(&Backtest { history, plan, .. }: &Backtest, outcomes: &[Outcome]) -> Re
         let (all, holidays) = (Scores::from(outcome.last_value), Scores::from(outcome.holidays));
         let holiday_forecasts = Some(outcome.holidays.count as u64).filter(|&count| count > 0);
         [
-            ("ahead", json!(duration(outcome.steps_ahead as f64 * history.interval))),
+            ("ahead", json!(duration(outcome.steps_ahead as f64 * history.interval()))),
             ("rmse", json!(all.rmse)),
             ("last_value_rmse", json!(all.baseline_rmse)),
             ("profile_rmse", json!(Scores::from(outcome.profile).baseline_rmse)),

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 
 use crate::fit::Recipe;
+use crate::fit::history::Shaping;
+use crate::model::sensor::MONTH;
 
 #[derive(Default, clap::Args)]
 #[command(next_help_heading = "Sensor tables")]
@@ -30,6 +32,22 @@ pub(crate) struct SensorArgs {
     /// Where the sensors are: a table of sensor, latitude, longitude. It may be the data itself
     #[arg(long, value_name = "FILE", requires = "time")]
     pub locations: Option<PathBuf>,
+    /// Public holidays of a country or subdivision, such as US-MN; or a calendar of school holidays
+    /// and events: iCalendar, or a table of date and name. May be repeated
+    #[arg(long, value_name = "REGION|FILE", requires = "time")]
+    pub holidays: Vec<PathBuf>,
+    /// The step between readings, such as 15m, 1d or 1mo [default: from the stamps]
+    #[arg(long, value_name = "TIME", value_parser = step, requires = "time")]
+    pub interval: Option<f64>,
+    /// The readings are running totals, like a meter's [default: if they only rise]
+    #[arg(long, requires = "time")]
+    pub cumulative: bool,
+    /// The readings are not running totals, though they only rise
+    #[arg(long, requires = "time", conflicts_with = "cumulative")]
+    pub no_cumulative: bool,
+    /// Take values such as -9999 for readings, and not for error codes
+    #[arg(long, requires = "time")]
+    pub keep_codes: bool,
     /// How far ahead the forecaster learns to look: up to one time, such as 3h, or at each of
     /// several [default: to suit the interval]
     #[arg(long, value_name = "TIME,...", value_delimiter = ',', value_parser = seconds, requires = "time")]
@@ -52,7 +70,14 @@ impl SensorArgs {
 
     /// A recipe with only these flags.
     pub fn recipe(&self) -> Recipe {
+        let is_file =
+            |name: &&PathBuf| name.is_file() || name.to_string_lossy().contains(['.', '/']);
+        let (calendars, regions): (Vec<_>, Vec<_>) = self.holidays.iter().partition(is_file);
+        let cumulative = (self.cumulative || self.no_cumulative).then_some(self.cumulative);
         Recipe {
+            regions: regions.iter().map(|code| code.to_string_lossy().into_owned()).collect(),
+            calendars: calendars.into_iter().cloned().collect(),
+            shaping: Shaping { interval: self.interval, cumulative, keep_codes: self.keep_codes },
             time: self.time.clone(),
             sensor: self
                 .sensor
@@ -82,6 +107,18 @@ fn name_pattern(text: &str) -> Result<String, String> {
 fn finite(text: &str) -> Result<f64, String> {
     let number = text.parse().ok().filter(|number: &f64| number.is_finite());
     number.ok_or("expected a number".to_owned())
+}
+
+/// Whole seconds, or months and years.
+fn step(text: &str) -> Result<f64, String> {
+    let span: jiff::Span = text.parse().unwrap_or_default();
+    match span.get_months() + 12 * i32::from(span.get_years()) {
+        0 => seconds(text).map(f64::round),
+        months @ (1..=4 | 6 | 12) if span.months(0).years(0).is_zero() => {
+            Ok(f64::from(months) * MONTH)
+        }
+        _ => Err("expected 1, 2, 3, 4, 6 or 12 months, or a time such as 15m".to_owned()),
+    }
 }
 
 fn seconds(text: &str) -> Result<f64, String> {

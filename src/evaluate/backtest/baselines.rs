@@ -1,6 +1,5 @@
 //! The simple forecasts that a model has to beat.
 
-use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 
 use super::feed::Feed;
@@ -14,7 +13,6 @@ const SMOOTHED_FROM_SLOTS: usize = 100;
 /// Each sensor's last value, and its mean at each local time of day on earlier days.
 pub(super) struct Baselines<'a> {
     feed: &'a Feed<'a>,
-    zone: TimeZone,
     slots: usize,
     /// The steps before this one have been observed.
     next: usize,
@@ -24,16 +22,16 @@ pub(super) struct Baselines<'a> {
 }
 
 impl<'a> Baselines<'a> {
-    pub fn new(feed: &'a Feed, zone: TimeZone) -> Self {
+    pub fn new(feed: &'a Feed) -> Self {
         let sensors = feed.history.ids.len();
-        let slots = ((DAY / feed.history.interval).round() as usize).clamp(1, MOST_SLOTS);
+        let slots = ((DAY / feed.history.interval()).round() as usize).clamp(1, MOST_SLOTS);
         let (last, profile) = (vec![f64::NAN; sensors], vec![(0.0, 0.0); sensors * slots]);
-        Self { feed, zone, slots, next: 0, last, profile }
+        Self { feed, slots, next: 0, last, profile }
     }
 
     /// Readings join the profile half a day late, which keeps today's out of it.
     pub fn observe_through(&mut self, origin: usize) {
-        let delay = (DAY / 2.0 / self.feed.history.interval) as usize;
+        let delay = (DAY / 2.0 / self.feed.history.interval()) as usize;
         for step in self.next..=origin {
             let earlier = step.checked_sub(delay).map(|step| (step, self.slot(step)));
             for (sensor, last) in self.last.iter_mut().enumerate() {
@@ -65,7 +63,7 @@ impl<'a> Baselines<'a> {
     /// The newest known reading at the same local time of an earlier week, or else the profile.
     /// NaN until a week has been observed, and for readings further apart than a week.
     pub fn last_week(&self, sensor: usize, step: usize) -> f64 {
-        let interval = self.feed.history.interval;
+        let interval = self.feed.history.interval();
         if interval > WEEK || (self.next as f64) * interval < WEEK {
             return f64::NAN;
         }
@@ -78,14 +76,14 @@ impl<'a> Baselines<'a> {
     fn weeks_before(&self, step: usize, weeks: i64) -> Option<usize> {
         let history = self.feed.history;
         let time = Timestamp::from_second(history.time(step) as i64).ok()?;
-        let then = time.to_zoned_datetime(self.zone.clone()).checked_sub(weeks.weeks()).ok()?;
-        let steps = (then.timestamp().as_second() as f64 - history.start) / history.interval;
-        usize::try_from(steps.round() as i64).ok()
+        let then =
+            time.to_zoned_datetime(history.grid.zone.clone()).checked_sub(weeks.weeks()).ok()?;
+        usize::try_from(history.grid.step(then.timestamp().as_second() as f64) - history.first).ok()
     }
 
     fn slot(&self, step: usize) -> usize {
-        let (time, day) = (self.feed.history.time(step) as i64, DAY as i64);
-        let offset = Timestamp::from_second(time).map_or(0, |t| self.zone.to_offset(t).seconds());
-        (time + i64::from(offset)).rem_euclid(day) as usize * self.slots / day as usize
+        let history = self.feed.history;
+        (history.grid.local(history.time(step)).rem_euclid(DAY) / DAY * self.slots as f64) as usize
+            % self.slots
     }
 }

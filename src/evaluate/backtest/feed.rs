@@ -35,15 +35,35 @@ impl Feed<'_> {
         BATCH_READINGS.div_ceil(self.history.ids.len())
     }
 
-    /// The model once it has learnt what arrives during these steps.
+    /// The model once it has learnt the readings of these steps, with their inputs.
     pub fn send(&self, model: &Model, steps: Range<usize>) -> Result<Model> {
-        let received = self.history.time(steps.end - 1);
-        let sensors = 0..self.history.ids.len();
-        let all = steps.flat_map(|step| sensors.clone().map(move |sensor| (sensor, step)));
-        let cells: Vec<_> = all.filter(|&(s, step)| self.reading(s, step).is_some()).collect();
-        let value = |_: &Field, (sensor, step)| self.reading(sensor, step);
-        let rows = &self.rows(&model.spec().observation_schema(), &cells, value);
-        let kind = BatchKind::Readings;
+        let cells =
+            self.cells(steps).filter(|&(sensor, step)| self.reading(sensor, step).is_some());
+        self.learn(model, BatchKind::Readings, &cells.collect::<Vec<_>>())
+    }
+
+    /// The model once it has been told the inputs of steps to come.
+    pub fn send_inputs(&self, model: &Model, steps: Range<usize>) -> Result<Model> {
+        match self.history.inputs.is_empty() {
+            true => Ok(model.clone()),
+            false => self.learn(model, BatchKind::Inputs, &self.cells(steps).collect::<Vec<_>>()),
+        }
+    }
+
+    fn cells(&self, steps: Range<usize>) -> impl Iterator<Item = Cell> {
+        steps.flat_map(|step| (0..self.history.ids.len()).map(move |sensor| (sensor, step)))
+    }
+
+    fn learn(&self, model: &Model, kind: BatchKind, cells: &[Cell]) -> Result<Model> {
+        let schema = model.spec().batch_schema(kind)?;
+        let inputs = &schema.fields[schema.fields.len() - self.history.inputs.len()..];
+        let value =
+            |field: &Field, (sensor, step)| match inputs.iter().position(|input| input == field) {
+                Some(input) => Some(self.history.input(input, sensor, step)),
+                None => self.reading(sensor, step),
+            };
+        let (rows, received) =
+            (&self.rows(&schema, cells, value), self.history.time(self.history.steps));
         let batch = Batch { kind, rows, received, on_error: OnError::Skip, score: false };
         Ok(model.learn(&batch, &Alone)?.0)
     }

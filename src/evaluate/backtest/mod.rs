@@ -9,8 +9,6 @@ mod tests;
 
 use std::sync::Arc;
 
-use jiff::tz::TimeZone;
-
 use self::baselines::Baselines;
 use self::feed::{Cell, Feed};
 pub(crate) use self::plan::{Plan, default_horizons, split};
@@ -18,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::fit::history::History;
 use crate::fit::progress::Progress;
 use crate::gp::Share;
+use crate::model::sensor::SensorSpec;
 use crate::model::{Model, Options, Score, Spec};
 
 /// One sensor in this many is silenced by an outage.
@@ -43,19 +42,29 @@ pub(crate) struct Outcome {
     pub holidays: Score,
 }
 
+/// The history of running totals holds their gains, so a model of those is tested.
+fn of_gains(spec: &SensorSpec) -> SensorSpec {
+    let mut spec = spec.clone();
+    if std::mem::take(&mut spec.cumulative) {
+        (spec.bounds.lower, spec.bounds.upper) = (Some(0.0), None);
+    }
+    spec
+}
+
 impl Backtest<'_> {
-    pub fn run(&self, spec: Spec, zone: TimeZone, progress: Progress) -> Result<Vec<Outcome>> {
+    pub fn run(&self, spec: &SensorSpec, progress: Progress) -> Result<Vec<Outcome>> {
         let (history, asked) = (self.history, self.asked());
         let mut feed = Feed { history, silent_from: vec![usize::MAX; history.ids.len()] };
         if self.outage {
             asked.iter().for_each(|&sensor| feed.silent_from[sensor] = self.plan.split);
         }
-        let mut model = Model::new(Arc::new(spec), Share::WHOLE)?;
-        let mut baselines = Baselines::new(&feed, zone);
+        let mut model = Model::new(Arc::new(Spec::Sensor(of_gains(spec).into())), Share::WHOLE)?;
+        let mut baselines = Baselines::new(&feed);
         let low = self.lower_quartile(&feed, &asked);
         let outcome = |&steps_ahead| Outcome { steps_ahead, ..Outcome::default() };
         let mut outcomes: Vec<_> = self.plan.horizons.iter().map(outcome).collect();
-        let mut sent = 0;
+        let (mut sent, mut told) = (0, self.plan.split);
+        let farthest = self.plan.horizons.last().copied().unwrap_or(0);
         for origin in self.plan.origins() {
             while sent <= origin {
                 let stage =
@@ -65,6 +74,9 @@ impl Backtest<'_> {
                 model = feed.send(&model, sent..end)?;
                 sent = end;
             }
+            let known = (origin + farthest + 1).min(history.steps);
+            model =
+                feed.send_inputs(&model, std::mem::replace(&mut told, known).max(sent)..known)?;
             baselines.observe_through(origin);
             let (horizons, cells) = self.scorable(&feed, origin, &asked);
             if cells.is_empty() {
@@ -84,6 +96,10 @@ impl Backtest<'_> {
                 add(&mut outcome.last_value, last);
                 add(&mut outcome.profile, baselines.profile(sensor, step));
                 add(&mut outcome.last_week, week);
+                if model.sensors().is_some_and(|model| model.holiday(history.time(step)).is_some())
+                {
+                    add(&mut outcome.holidays, week);
+                }
                 if last < low {
                     add(&mut outcome.low, last);
                 }

@@ -54,7 +54,7 @@ pub(crate) fn split(history: &History, holdout: Option<f64>) -> Result<usize> {
 }
 
 pub(super) fn steps_in(seconds: f64, history: &History) -> usize {
-    ((seconds / history.interval).round() as usize).max(1)
+    ((seconds / history.interval()).round() as usize).max(1)
 }
 
 /// Of a model's horizons and the long ones, those that the held-out steps allow. In seconds.
@@ -65,7 +65,7 @@ pub(crate) fn default_horizons(
 ) -> Vec<f64> {
     let most = (history.steps - split) / HORIZONS_IN_HOLDOUT;
     let all = learnt.chain(LONG_HORIZONS);
-    all.filter(|&seconds| steps_in(seconds, history) <= most).chain([history.interval]).collect()
+    all.filter(|&seconds| steps_in(seconds, history) <= most).chain([history.interval()]).collect()
 }
 
 impl Plan {

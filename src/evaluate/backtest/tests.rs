@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::*;
+use crate::model::sensor::Grid;
 
 const HOUR: f64 = 3600.0;
 const WEEK: usize = 168;
@@ -13,10 +14,15 @@ fn counting(sensors: usize, interval: f64, steps: usize) -> History {
     let start = "2024-03-01T00:00:00+01:00".parse::<Timestamp>().unwrap().as_second() as f64;
     History {
         ids: (0..sensors).map(|sensor| sensor.to_string()).collect(),
-        start,
-        interval,
+        grid: Grid {
+            interval,
+            offset: start,
+            zone: TimeZone::get("Europe/Berlin").unwrap(),
+            ..Grid::default()
+        },
         steps,
         values: (0..sensors * steps).map(|cell| (cell % steps) as f32).collect(),
+        ..History::default()
     }
 }
 
@@ -54,7 +60,7 @@ fn last_week_is_the_newest_known_reading_at_that_local_time() {
     let mut history = counting(1, HOUR, 8 * WEEK);
     history.values[300] = f32::NAN;
     let feed = Feed { history: &history, silent_from: vec![usize::MAX] };
-    let mut baselines = Baselines::new(&feed, TimeZone::get("Europe/Berlin").unwrap());
+    let mut baselines = Baselines::new(&feed);
     baselines.observe_through(100);
     assert!(baselines.last_week(0, 200).is_nan());
     baselines.observe_through(400);

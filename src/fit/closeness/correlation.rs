@@ -27,7 +27,7 @@ pub(super) fn most_alike(
     parts: &[Part],
     random: &mut impl Rng,
 ) -> Vec<Alike> {
-    let of_sensor = |sensor| departures(history.series(sensor), history.interval);
+    let of_sensor = |sensor| departures(history.series(sensor), history.interval());
     let mut series: Vec<Vec<f32>> = (0..with_readings).into_par_iter().map(of_sensor).collect();
     series.resize(history.ids.len(), Vec::new());
     let varies = |sensor: &usize| !series[*sensor].is_empty();

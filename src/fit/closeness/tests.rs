@@ -2,6 +2,7 @@ use rand::Rng;
 use rand_distr::StandardNormal;
 
 use super::*;
+use crate::model::sensor::Grid;
 
 fn id(sensor: usize) -> String {
     format!("s{sensor:05}")
@@ -17,7 +18,13 @@ fn chain(sensors: usize, steps: usize, link: f32) -> History {
             |before: usize| link * values[before] + (1.0 - link * link).sqrt() * noise;
         values.push(cell.checked_sub(steps).map_or(noise, from_before));
     }
-    History { ids: (0..sensors).map(id).collect(), start: 0.0, interval: 3600.0, steps, values }
+    History {
+        ids: (0..sensors).map(id).collect(),
+        grid: Grid { interval: 3600.0, ..Grid::default() },
+        steps,
+        values,
+        ..History::default()
+    }
 }
 
 fn roads(edges: impl IntoIterator<Item = (usize, usize)>) -> Geography {

@@ -49,7 +49,7 @@ pub(super) fn find(
 
 /// The model's columns and the table's layout, from the first rows.
 fn lay_out(data: &Data, recipe: &Recipe) -> Result<(Columns, Hints)> {
-    let mut hints = recipe.hints_for([&recipe.time, &recipe.sensor]);
+    let mut hints = recipe.hints_for([&recipe.time, &recipe.sensor, &recipe.inputs]);
     let target = Field::new(&recipe.target, Kind::Number, Missing::SkipRow);
     let start = |hints: &Hints| {
         let mut hints = hints.clone();
@@ -68,6 +68,7 @@ fn lay_out(data: &Data, recipe: &Recipe) -> Result<(Columns, Hints)> {
     hints.layout.get_or_insert_default().slots = !recipe.no_slots;
     let head = start(&hints)?;
     let (mut time, sensor) = (head.rejoin(&recipe.time), head.rejoin(&recipe.sensor));
+    let inputs = head.rejoin(&recipe.inputs);
     if time.len() > 6 {
         return Err(Error::usage(
             "--time takes one column; a date and a time of day; or year, month, day and perhaps hour, minute and second",
@@ -81,14 +82,15 @@ fn lay_out(data: &Data, recipe: &Recipe) -> Result<(Columns, Hints)> {
     layout.sensor_in_name.clone_from(&recipe.sensor_in_name);
     let wide = recipe.wide && !layout.slots;
 
-    let all: Vec<&String> = time.iter().chain(&sensor).chain([&recipe.target]).collect();
+    let all: Vec<&String> =
+        time.iter().chain(&sensor).chain([&recipe.target]).chain(&inputs).collect();
     let same = |a: &str, b: &str| {
         a == b || head.column(a).is_ok_and(|a| head.column(b).is_ok_and(|b| a.name == b.name))
     };
     if let Some(twice) = (1..all.len()).find(|&i| all[..i].iter().any(|other| same(other, all[i])))
     {
         return Err(Error::usage(format_args!(
-            "--time, --sensor and --target must differ, but {:?} is given twice",
+            "--time, --sensor, --target and --inputs must differ, but {:?} is given twice",
             all[twice]
         )));
     }
@@ -108,7 +110,7 @@ fn lay_out(data: &Data, recipe: &Recipe) -> Result<(Columns, Hints)> {
     }
     let sensor = layout.sensor.as_ref().map(|id| id.name.clone()).or(sensor.first().cloned());
     let sensor = if wide { Some("sensor".to_owned()) } else { sensor };
-    Ok((Columns { target: recipe.target.clone(), time, sensor, wide }, hints))
+    Ok((Columns { target: recipe.target.clone(), time, sensor, wide, inputs }, hints))
 }
 
 fn spelt(named: Columns, hints: &Hints, survey: &Survey) -> Result<Columns> {
@@ -119,9 +121,10 @@ fn spelt(named: Columns, hints: &Hints, survey: &Survey) -> Result<Columns> {
         false => survey.column(name).map(|column| column.name.clone()),
     };
     let time = named.time.iter().map(spell).collect::<Result<_>>()?;
+    let inputs = named.inputs.iter().map(spell).collect::<Result<_>>()?;
     if named.wide {
         return match [&*named.target, "sensor"].iter().find_map(|name| survey.column(name).ok()) {
-            None => Ok(Columns { time, ..named }),
+            None => Ok(Columns { time, inputs, ..named }),
             Some(long) => Err(Error::usage(format_args!(
                 "with --wide every column but the time is a sensor, and none may be called {:?}. \
                  If each row is one reading, use --sensor COL in place of --wide",
@@ -145,5 +148,5 @@ fn spelt(named: Columns, hints: &Hints, survey: &Survey) -> Result<Columns> {
     let sensor = named.sensor.as_ref().map(spell).transpose().map_err(by_name)?;
     let target = spell(&named.target)
         .map_err(advise("If each column is a sensor, add --wide.", sensor.is_none()))?;
-    Ok(Columns { target, time, sensor, ..named })
+    Ok(Columns { target, time, sensor, inputs, ..named })
 }

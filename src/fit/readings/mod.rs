@@ -6,12 +6,12 @@ mod repeats;
 use std::path::PathBuf;
 
 use self::repeats::{Cause, Repeats};
-use super::history::{Collector, History, LeftOut};
+use super::history::{Collector, History, LeftOut, Shaping};
 use super::progress::Progress;
 use super::recipe::Recipe;
 use super::refusals;
 use crate::error::{Context, Error, Result};
-use crate::model::sensor::{Columns, SENSOR, TIME, VALUE};
+use crate::model::sensor::Columns;
 use crate::table::{self, Data, FileRows, Format, OnError, Rows, Schema, Skips};
 
 /// Shares of the readings that contradict another of their sensor and time. Past the first, the fit
@@ -88,6 +88,7 @@ impl Readings {
             columns,
             schema.clone(),
             recipe.on_error,
+            &recipe.shaping,
             progress.part(0.5, 1.0),
         )?;
         if readings.repeats.share() <= SUSPECT_REPEATS {
@@ -107,11 +108,17 @@ impl Readings {
         columns: Columns,
         schema: Schema,
         on_error: OnError,
+        shaping: &Shaping,
         progress: Progress,
     ) -> Result<Self> {
         let file = FileRows::open(data, &schema, on_error, false)?;
-        let readings =
-            Self::of_batches(data.to_string(), columns, schema.format, progress.reading(file))?;
+        let readings = Self::of_batches(
+            data.to_string(),
+            columns,
+            schema.format,
+            shaping,
+            progress.reading(file),
+        )?;
         Ok(Self { paths: data.paths.clone(), ..readings })
     }
 
@@ -120,6 +127,7 @@ impl Readings {
         source: String,
         columns: Columns,
         format: Format,
+        shaping: &Shaping,
         batches: impl Iterator<Item = Result<Rows>>,
     ) -> Result<Self> {
         let mut collector = Collector::default();
@@ -128,17 +136,7 @@ impl Readings {
         for rows in batches {
             let rows = rows?;
             repeats.count(&rows, columns.sensor.is_some());
-            let ids = columns.sensor.is_some().then(|| rows.texts(SENSOR));
-            let sensors: Vec<u32> = match ids {
-                Some(ids) => ids.values.iter().map(|id| collector.sensor(id)).collect(),
-                None => vec![collector.sensor(&columns.target)],
-            };
-            for (row, (&time, &value)) in
-                rows.numbers(TIME).iter().zip(rows.numbers(VALUE)).enumerate()
-            {
-                let code = ids.map_or(0, |ids| ids.codes[row]);
-                collector.add(sensors[code as usize], time, value);
-            }
+            collector.add(&rows, &columns);
             accepted += rows.len();
             skipped.merge(rows.skipped());
         }
@@ -146,7 +144,8 @@ impl Readings {
             0 => error,
             _ => Error::invalid(format!("{error}\n{skipped}").trim_end()),
         };
-        let (history, left_out) = collector.finish().map_err(with_skips).context(&source)?;
+        let (history, left_out) =
+            collector.finish(shaping, format.time_zone()?).map_err(with_skips).context(&source)?;
         Ok(Self {
             history,
             columns,

@@ -84,7 +84,8 @@ pub(super) fn fit(
     let mut candidates = Points::empty(names.len());
     for _ in 0..20 * SUPPORT {
         let spot = Spot::of_sensor(spec, random.random_range(0..spec.sensors.len()));
-        let time = history.start + (random.random::<f64>() * spec.profile.cycle.seconds()).round();
+        let time =
+            history.time(0) + (random.random::<f64>() * spec.profile.cycle.seconds()).round();
         candidates.push(&spot.point(time, 1.0, &calendar));
     }
     let support = greedy(&hyper.kernel, &candidates, SUPPORT, &Alone)?;

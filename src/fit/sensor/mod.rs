@@ -4,11 +4,14 @@
 //! learnt as the history is ingested, so that no training row sees its own future.
 
 mod cells;
+mod correlation;
 mod field;
 mod forecaster;
+mod inputs;
 mod links;
 mod metric;
 mod replay;
+mod rhythm;
 mod seasons;
 mod statistics;
 
@@ -19,15 +22,19 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use self::cells::Cells;
+pub(crate) use self::inputs::Gains;
 use self::replay::Replay;
 use super::closeness::Closeness;
 use super::history::History;
+use super::progress::Progress;
+use super::quantile::{median, quantile};
 use crate::error::{Context, Error, Result};
 use crate::limits::Limits;
 use crate::model::FORMAT_VERSION;
 use crate::model::sensor::{
-    Bounds, Columns, Feature, FieldSpec, ForecasterSpec, HorizonSpec, INPUTS, MOST_HORIZONS,
-    MOST_STEPS_AHEAD, SensorSpec, SiteSpec,
+    Bounds, Columns, ErrorCodes, Feature, FieldSpec, ForecasterSpec, HolidaySpec, HorizonSpec,
+    INPUTS, LongFeature, LongRangeSpec, MOST_HORIZONS, MOST_STEPS_AHEAD, SensorSpec, SiteSpec,
+    Slots,
 };
 use crate::table::Format;
 
@@ -44,40 +51,49 @@ pub(crate) struct Settings {
     pub support: Option<usize>,
     pub cells: Option<usize>,
     pub bounds: Bounds,
+    pub holidays: HolidaySpec,
+    /// Every value is a reading, however it looks.
+    pub keep_codes: bool,
     pub seed: u64,
     /// A rougher fit in a fraction of the time.
     pub quick: bool,
 }
 
-/// `progress` is told the stage and the share of the work that is done.
+/// Also tells what the inputs gained, if the history is long enough.
 pub(crate) fn fit(
     history: &History,
     closeness: &Closeness,
     settings: &Settings,
-    progress: &(dyn Fn(&str, f64) + Sync),
-) -> Result<SensorSpec> {
-    let steps_ahead = steps_ahead(&settings.horizons, history.interval)?;
-    if settings.half_life.is_some_and(|half_life| half_life < history.interval) {
+    progress: Progress,
+) -> Result<(SensorSpec, Option<Gains>)> {
+    let steps_ahead = steps_ahead(&settings.horizons, history.interval())?;
+    if settings.half_life.is_some_and(|half_life| half_life < history.interval()) {
         return Err(Error::usage(format_args!(
             "--half-life must be at least the interval of {} s",
-            history.interval
+            history.interval()
         )));
     }
-    let recent = (history.steps > MOST_STEPS).then(|| most_recent(history));
+    let recent = (history.steps > MOST_STEPS)
+        .then(|| history.during(history.steps - MOST_STEPS..history.steps));
     let history = recent.as_ref().unwrap_or(history);
     let random = &mut ChaCha8Rng::seed_from_u64(settings.seed);
 
-    progress("seasons", 0.0);
+    progress.report("seasons", 0.0)?;
     let mut spec = outline(history, closeness, settings, &steps_ahead)?;
     seasons::choose(&mut spec, history, settings.quick)?;
     let departures = seasons::measure_scales(&mut spec, history)?;
     statistics::complete(&mut spec, history);
-    progress("neighbours", 0.1);
+    progress.report("neighbours", 0.1)?;
     links::find(&mut spec, &departures, closeness);
+    if spec.cumulative {
+        spec.correlation = correlation::over_time(&departures);
+    }
     drop(departures);
     let cells = Cells::divide(&mut spec, settings.cells);
 
-    progress("field", 0.15);
+    progress.report("inputs", 0.13)?;
+    let gains = inputs::weigh(&mut spec, history)?;
+    progress.report("field", 0.15)?;
     let replay = Replay::new(&spec, history, &cells, random);
     let (field_values, regressions) = replay.field_values_and_regressions(&spec)?;
     spec.field =
@@ -86,33 +102,19 @@ pub(crate) fn fit(
         horizon.regression = regression;
     }
 
-    progress("forecaster", 0.3);
+    progress.report("forecaster", 0.3)?;
     let rows = replay.training_rows(&spec)?;
     let done = AtomicUsize::new(0);
     let fit_horizon = |(horizon, rows): (&HorizonSpec, &Vec<_>)| {
         let fitted = forecaster::fit(horizon, rows, settings);
         let done = done.fetch_add(1, Ordering::Relaxed) + 1;
-        progress("forecaster", 0.4 + 0.6 * done as f64 / steps_ahead.len() as f64);
+        progress.report("forecaster", 0.4 + 0.6 * done as f64 / steps_ahead.len() as f64)?;
         fitted
     };
     let horizons = spec.forecaster.horizons.par_iter().zip(&rows).with_max_len(1);
     spec.forecaster.horizons = horizons.map(fit_horizon).collect::<Result<_>>()?;
     spec.check(&Limits::NONE).context("the readings give no usable model")?;
-    Ok(spec)
-}
-
-fn most_recent(history: &History) -> History {
-    let first = history.steps - MOST_STEPS;
-    History {
-        ids: history.ids.clone(),
-        start: history.time(first),
-        interval: history.interval,
-        steps: MOST_STEPS,
-        values: (0..history.ids.len())
-            .flat_map(|sensor| &history.series(sensor)[first..])
-            .copied()
-            .collect(),
-    }
+    Ok((spec, gains))
 }
 
 /// Horizons close together at first, where the forecast changes fastest. One step is always among them.
@@ -170,9 +172,11 @@ fn outline(
         regression: vec![0.0; INPUTS],
         ..HorizonSpec::default()
     };
-    let (count, Columns { target, time, sensor, wide }) =
+    let (count, Columns { target, time, sensor, wide, inputs }) =
         (history.ids.len(), settings.columns.clone());
     let room = (count + (count / 2).max(1000)).min(Limits::default().sensors).max(count);
+    let profile = seasons::starting_profile(history);
+    let horizons = Slots::new(&profile, history.interval()).default_horizons();
     Ok(SensorSpec {
         format_version: FORMAT_VERSION,
         max_sensors: if sensor.is_some() { room } else { 1 },
@@ -181,12 +185,23 @@ fn outline(
         sensor,
         wide,
         format: settings.format.clone(),
-        interval_seconds: history.interval,
-        offset_seconds: history.start.rem_euclid(history.interval),
+        interval_seconds: history.interval(),
+        offset_seconds: history.grid.offset,
+        steps_follow: history.grid.stepping,
+        cumulative: history.habits.cumulative,
+        hold_steps: history.habits.hold_steps,
+        error_codes: ErrorCodes {
+            values: history.habits.codes.clone(),
+            recognise: !settings.keep_codes,
+        },
+        holidays: settings.holidays.clone(),
+        inputs: inputs::describe(&inputs, history)?,
+        long_range: LongRangeSpec { horizons, features: LongFeature::ALL.into() },
+        correlation: Vec::new(),
         half_life_seconds: settings.half_life,
-        bounds: Bounds { keep_sign: typical.low >= 0.0, ..settings.bounds },
+        bounds: Bounds { keep_sign: typical.low >= 0.0, plausible: true, ..settings.bounds },
         statistics: typical,
-        profile: seasons::starting_profile(history, &settings.format.time_zone()?),
+        profile,
         field: FieldSpec::default(),
         forecaster: ForecasterSpec {
             mean_share: 1.0,
@@ -200,19 +215,6 @@ fn outline(
 /// To five significant digits, which keeps the model file short.
 fn rounded(value: f64) -> f64 {
     format!("{value:.4e}").parse().unwrap_or(value)
-}
-
-/// The value that a share of the others lie below, or 0 if there are none.
-fn quantile(values: &mut [f64], share: f64) -> f64 {
-    if values.is_empty() {
-        return 0.0;
-    }
-    let place = ((values.len() - 1) as f64 * share).round() as usize;
-    *values.select_nth_unstable_by(place, f64::total_cmp).1
-}
-
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    quantile(&mut values.collect::<Vec<_>>(), 0.5)
 }
 
 /// 0 if there are no values.

@@ -75,7 +75,9 @@ impl<'a> Replay<'a> {
 
     /// Shows `visit` each step, sensor and recorded reading.
     fn run(&self, spec: &SensorSpec, mut visit: impl FnMut(usize, usize, &Recorded)) -> Result<()> {
-        let mut network = Network::new(Arc::new(spec.clone()))?;
+        // The forecaster is fitted alone, and learns in the daemon what to take from the long range.
+        let spec = SensorSpec { long_range: Default::default(), ..spec.clone() };
+        let mut network = Network::new(Arc::new(spec))?;
         for step in 0..self.history.steps {
             let value = |sensor: usize| f64::from(self.history.series(sensor)[step]);
             let reporting: Vec<_> = self

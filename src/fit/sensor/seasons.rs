@@ -1,10 +1,8 @@
 //! The profile's settings, chosen by how well it would have foreseen the history.
 
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
 use rayon::prelude::*;
 
-use super::{mean, rounded, statistics};
+use super::{mean, rhythm, rounded, statistics};
 use crate::error::Result;
 use crate::fit::history::History;
 use crate::model::sensor::{
@@ -14,16 +12,18 @@ use crate::model::sensor::{
 const MOST_KNOTS: f64 = 96.0;
 /// Readings that each candidate is judged on.
 const SAMPLE: usize = 120_000;
+/// The share of the loss that may remain for a setting to change, and for the calendar to.
+const FINE_GAIN: f64 = 0.998;
+const CLEAR_GAIN: f64 = 0.97;
+/// The days off of other countries and trades, from Monday (1).
+const OTHER_WEEKENDS: [&[u8]; 3] = [&[5, 6], &[5], &[7]];
 
-pub(super) fn starting_profile(history: &History, zone: &TimeZone) -> ProfileSpec {
-    let cycle = if history.interval <= 1.5 * DAY { Cycle::Day } else { Cycle::Year };
-    let knots = (cycle.seconds() / history.interval).round().clamp(1.0, MOST_KNOTS);
-    let last = history.time(history.steps - 1);
-    let zone_offset =
-        Timestamp::from_second(last as i64).map_or(0, |moment| zone.to_offset(moment).seconds());
-    let local = last + f64::from(zone_offset);
+pub(super) fn starting_profile(history: &History) -> ProfileSpec {
+    let cycle = if history.interval() <= 1.5 * DAY { Cycle::Day } else { Cycle::Year };
+    let knots = (cycle.seconds() / history.interval()).round().clamp(1.0, MOST_KNOTS);
+    let local = history.grid.local(history.time(history.steps - 1));
     // Knots fall on the steps.
-    let offset_seconds = local.rem_euclid(history.interval.min(cycle.seconds() / knots));
+    let offset_seconds = local.rem_euclid(history.interval().min(cycle.seconds() / knots));
     let smoothing = if knots == MOST_KNOTS { 3.0 } else { 1.0 };
     ProfileSpec {
         cycle,
@@ -33,6 +33,7 @@ pub(super) fn starting_profile(history: &History, zone: &TimeZone) -> ProfileSpe
         shrinkage: [0.03, 0.2, 4.0],
         memory: 28.0,
         weekend: saturday_and_sunday(),
+        rhythm: None,
     }
 }
 
@@ -70,45 +71,83 @@ fn departures(
     (departures, known_from)
 }
 
-/// Changes one setting at a time, where the history is long enough to tell.
+/// The best profile so far, on a sample of sensors.
+struct Search<'a> {
+    spec: &'a mut SensorSpec,
+    history: &'a History,
+    sample: Vec<(usize, Statistics)>,
+    least: f64,
+}
+
+impl Search<'_> {
+    fn departures(&self) -> Result<Vec<Vec<f32>>> {
+        let calendar = Calendar::new(self.spec)?;
+        let of_sensor = |(sensor, statistics): &(usize, Statistics)| {
+            let (departures, known_from) = departures(self.history, *sensor, statistics, &calendar);
+            departures[known_from..]
+                .iter()
+                .map(|departure| departure / statistics.deviation as f32)
+                .collect()
+        };
+        Ok(self.sample.par_iter().map(of_sensor).collect())
+    }
+
+    /// Keeps a change that leaves at most a share `gain` of the loss.
+    fn attempt(&mut self, gain: f64, change: impl FnOnce(&mut ProfileSpec)) -> Result<bool> {
+        let before = self.spec.profile.clone();
+        change(&mut self.spec.profile);
+        let loss = |departures: &Vec<f32>| {
+            // Part of a departure lasts and is forecast anyway, so the profile's shape counts most.
+            let errors = departures.windows(7).map(|span| f64::from(span[6] - 0.5 * span[0]));
+            mean(errors.filter(|error| !error.is_nan()).map(|error| error * error))
+        };
+        let found: f64 = self.departures()?.iter().map(loss).sum();
+        let is_better = found < gain * self.least;
+        if is_better {
+            self.least = found;
+        } else {
+            self.spec.profile = before;
+        }
+        Ok(is_better)
+    }
+
+    /// Changes one setting at a time, where the history has cycles enough to tell.
+    fn tune(&mut self, cycles: f64) -> Result<()> {
+        type Setting = fn(&mut ProfileSpec) -> &mut f64;
+        let smoothings: &[f64] =
+            if self.spec.profile.knots >= 24 { &[1.0, 2.0, 3.0, 5.0, 8.0] } else { &[] };
+        let searches: [(f64, Setting, &[f64]); 5] = [
+            (2.0, |profile| &mut profile.smoothing, smoothings),
+            (4.0, |profile| &mut profile.shrinkage[1], &[0.01, 0.07, 0.6, 2.0, 20.0, 1000.0]),
+            (3.0, |profile| &mut profile.shrinkage[0], &[0.3, 2.0, 10.0]),
+            (14.0, |profile| &mut profile.shrinkage[2], &[0.05, 0.3, 1.5, 12.0, 1000.0]),
+            (21.0, |profile| &mut profile.memory, &[7.0, 14.0, 56.0]),
+        ];
+        for (_, setting, values) in searches.into_iter().filter(|search| cycles >= search.0) {
+            for &value in values {
+                self.attempt(FINE_GAIN, |profile| *setting(profile) = value)?;
+            }
+        }
+        Ok(())
+    }
+}
+
 pub(super) fn choose(spec: &mut SensorSpec, history: &History, quick: bool) -> Result<()> {
     let known = statistics::known(spec);
     let stride = (known.len() * history.steps).div_ceil(if quick { SAMPLE / 10 } else { SAMPLE });
-    let sample: Vec<_> = known.into_iter().step_by(stride.max(1)).collect();
-    let mut calendar = Calendar::new(spec)?;
-    let cycles = history.steps as f64 / calendar.steps_per_cycle();
-    let loss = |calendar: &Calendar| {
-        let of_sensor = |(sensor, statistics): &(usize, Statistics)| {
-            let (departures, known_from) = departures(history, *sensor, statistics, calendar);
-            // Part of a departure lasts and is forecast anyway, so the profile's shape counts most.
-            let errors = departures[known_from..]
-                .windows(7)
-                .map(|span| f64::from(span[6] - 0.5 * span[0]) / statistics.deviation);
-            mean(errors.filter(|error| !error.is_nan()).map(|error| error * error))
-        };
-        sample.par_iter().map(of_sensor).collect::<Vec<_>>().into_iter().sum::<f64>()
-    };
-    type Setting = fn(&mut ProfileSpec) -> &mut f64;
-    let smoothings: &[f64] =
-        if calendar.profile.knots >= 24 { &[1.0, 2.0, 3.0, 5.0, 8.0] } else { &[] };
-    let searches: [(f64, Setting, &[f64]); 5] = [
-        (2.0, |profile| &mut profile.smoothing, smoothings),
-        (4.0, |profile| &mut profile.shrinkage[1], &[0.07, 0.6, 2.0, 20.0, 1000.0]),
-        (3.0, |profile| &mut profile.shrinkage[0], &[0.3, 2.0, 10.0]),
-        (14.0, |profile| &mut profile.shrinkage[2], &[0.3, 1.5, 12.0, 1000.0]),
-        (21.0, |profile| &mut profile.memory, &[7.0, 14.0, 56.0]),
-    ];
-    let mut least = loss(&calendar);
-    for (_, setting, values) in searches.into_iter().filter(|search| cycles >= search.0) {
-        for &value in values {
-            let mut trial = calendar.clone();
-            *setting(&mut trial.profile) = value;
-            let found = loss(&trial);
-            if found < 0.998 * least {
-                (least, calendar) = (found, trial);
-                *setting(&mut spec.profile) = value;
-            }
-        }
+    let sample = known.into_iter().step_by(stride.max(1)).collect();
+    let cycle = spec.profile.cycle;
+    let cycles = history.steps as f64 * history.interval() / cycle.seconds();
+    let mut search = Search { spec, history, sample, least: f64::INFINITY };
+    search.attempt(1.0, |_| ())?;
+    for weekend in OTHER_WEEKENDS.into_iter().filter(|_| cycle == Cycle::Day && cycles >= 21.0) {
+        search.attempt(CLEAR_GAIN, |profile| profile.weekend = weekend.into())?;
+    }
+    search.tune(cycles)?;
+    if let Some(rhythm) = rhythm::strongest(&search.departures()?, history.interval(), cycle)
+        && search.attempt(CLEAR_GAIN, |profile| profile.rhythm = Some(rhythm))?
+    {
+        search.tune(cycles)?;
     }
     Ok(())
 }

@@ -9,12 +9,128 @@ use super::v1;
 
 pub(crate) const CORE: &str = "core";
 
+/// A [`Network`].
+pub(crate) const NETWORK: &str = "network";
+/// A [`Track`] for each of the core's.
+pub(crate) const TRACKS: &str = "tracks";
+/// A [`LongRange`].
+pub(crate) const LONG_RANGE: &str = "long_range";
+
 /// Every section that this build reads. Any other comes from a newer one.
-pub(crate) const SECTIONS: &[&str] = &[CORE];
+pub(crate) const SECTIONS: &[&str] = &[CORE, NETWORK, TRACKS, LONG_RANGE];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct State<'a> {
     #[serde(borrow)]
     pub sections: Vec<(&'a str, &'a [u8])>,
     pub cells: std::borrow::Cow<'a, [v1::Cell]>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Network {
+    pub tick: u64,
+    pub now: Option<i64>,
+    pub round_step: Option<i64>,
+    pub round_readings: u64,
+    pub pooled: Pooled,
+    pub inputs: Vec<InputSeries>,
+    pub blends: Vec<Blend>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Track {
+    pub past: Past,
+    pub inputs: Vec<InputSeries>,
+    pub extremes: Extremes,
+    pub meter: Meter,
+    pub dissent: Option<i64>,
+    pub rhythm: Vec<v1::Running<f32>>,
+    pub advice: Vec<Advice>,
+}
+
+pub(crate) type Series = Vec<(i64, [f32; 32])>;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Past {
+    pub values: Series,
+    pub bases: Series,
+    pub days: Series,
+    pub filling: Option<(i64, f32)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Pooled {
+    pub departures: Series,
+    pub sizes: Series,
+    pub counts: Series,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct InputSeries {
+    pub slots: Series,
+    pub revisions: Vec<Revision>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Revision {
+    pub step: i64,
+    pub slot: i64,
+    pub sent: i64,
+    pub value: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Extremes {
+    pub range: Option<[f64; 2]>,
+    pub records: [f64; 2],
+    pub count: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Meter {
+    pub totals: Vec<Total>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Total {
+    pub step: i64,
+    pub time: f64,
+    pub value: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Advice {
+    pub terms: [f32; 2],
+    pub taken: f32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Blend {
+    pub gram: [f64; 3],
+    pub moments: [f64; 2],
+    pub weights: [f64; 2],
+}
+
+/// Columns are matched by name, so holidays and features may come and go.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LongRange {
+    pub columns: Vec<String>,
+    pub horizons: Vec<LongHorizon>,
+    pub solved_at: Option<i64>,
+    pub unsolved_rounds: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LongHorizon {
+    pub summary: Vec<f64>,
+    pub sums: [f64; 2],
+    pub solutions: Vec<Solution>,
+    pub calibration: v1::Calibration,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Solution {
+    pub slot: i64,
+    pub weights: Vec<f32>,
+    pub input_shares: Vec<f32>,
 }

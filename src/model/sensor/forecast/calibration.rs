@@ -22,20 +22,23 @@ const LARGEST_ERROR: f64 = 12.0;
 /// Before any error is seen, the next is taken to be a weighted geometric mean of the first two cues.
 const STARTING_WEIGHTS: [f64; 2] = [0.4, 0.5];
 /// In typical errors: floors under the logarithms of past errors, and of other amounts.
-const ERROR_FLOOR: f64 = 0.02;
-const SIZE_FLOOR: f64 = 0.3;
+pub(crate) const ERROR_FLOOR: f64 = 0.02;
+pub(crate) const SIZE_FLOOR: f64 = 0.3;
 /// The strata of expected errors are a factor of two apart.
 const STRATUM_WIDTH: f64 = 0.7;
 
 /// The conditions of one forecast.
-pub(crate) struct Conditions([f64; CONDITIONS]);
+pub(crate) struct Conditions(pub [f64; CONDITIONS]);
+
+/// The logarithm of a size in typical errors, kept finite by a floor.
+pub(crate) fn relative_size(value: f64, typical: f64, floor: f64) -> f64 {
+    ((value.abs() / typical + floor) / (1.0 + floor)).ln().min(4.0)
+}
 
 impl Conditions {
     /// `change` is the one forecast, and `typical` the horizon's typical error.
     pub fn new(cues: &Cues, change: f64, typical: f64) -> Self {
-        let size = |value: f64, floor: f64| {
-            ((value.abs() / typical + floor) / (1.0 + floor)).ln().min(4.0)
-        };
+        let size = |value: f64, floor: f64| relative_size(value, typical, floor);
         let deviations =
             |height: f64| (height / f64::from(cues.deviation).max(1e-30)).clamp(-3.0, 3.0);
         let (height, forecast) =

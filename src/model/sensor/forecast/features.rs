@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::model::sensor::spec::{Calendar, Feature, HorizonSpec, INPUTS, LONGEST_GAP, OWN_INPUTS};
 use crate::model::sensor::state::{
-    Baseline, Cues, Forecast, HorizonState, LARGEST_INPUT, Link, Network, Reading, Signal,
+    Advice, Baseline, Cues, Forecast, HorizonState, LARGEST_INPUT, Link, Network, Reading, Signal,
     Standing, Track,
 };
 
@@ -98,7 +98,7 @@ impl<'a> Origin<'a> {
             (&*network.tracks[sensor], network.links(sensor), network.calendar());
         let last = track.last()?;
         let time = calendar.time(last.step);
-        let turn = TAU * calendar.local(time) / calendar.profile.cycle.seconds();
+        let turn = TAU * calendar.grid.local(time) / calendar.profile.cycle.seconds();
         let mut inputs = [0.0; INPUTS];
         for (pair, link) in inputs[OWN_INPUTS..].chunks_mut(2).zip(&links.leaders) {
             if let Some(signal) = network.signal(link.sensor, last.step) {
@@ -150,6 +150,7 @@ impl<'a> Origin<'a> {
             served: 0.0,
             reference: 0.0,
             error: spec.error,
+            advice: Advice::default(),
         }
     }
 

@@ -7,14 +7,16 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::blend::Blend;
 use super::calibration::{Calibration, Conditions};
+use super::long_view::LongView;
 use super::tails::{Spread, Spreads};
 use crate::error::Result;
 use crate::gp::linalg::{self, column, column_mut};
 use crate::gp::{Factor, Kernel, Points, Posterior, Prior, Shape, Summary, Term};
 use crate::model::saved::{Stored, damaged, v1};
 use crate::model::sensor::spec::{FEATURES, Feature, HorizonSpec};
-use crate::model::sensor::state::{Forecast, Standing};
+use crate::model::sensor::state::{Advice, Forecast, Network, Standing};
 
 /// Rows handled as one matrix.
 const ROWS_PER_PRODUCT: usize = 512;
@@ -121,6 +123,7 @@ pub(crate) struct Forecaster {
     /// at fixed rounds, so the calibration does not depend on how readings were cut into batches.
     reference: Vec<f64>,
     pub calibration: Box<Calibration>,
+    pub blend: Blend,
 }
 
 impl Forecaster {
@@ -135,6 +138,7 @@ impl Forecaster {
             weights: vec![0.0; support],
             reference: vec![0.0; support],
             calibration: Box::default(),
+            blend: Blend::default(),
         })
     }
 
@@ -202,9 +206,20 @@ impl Forecaster {
         });
         for (i, forecast) in forecasts.iter_mut().enumerate() {
             if forecast.standing != Standing::Stuck {
-                (forecast.served, forecast.reference) = (served[i], reference[i]);
+                // The long range's change becomes its gap from the forecaster's.
+                let Advice { terms, taken } = &mut forecast.advice;
+                *terms = if terms[0].is_nan() {
+                    [0.0; 2]
+                } else {
+                    [terms[0] - reference[i] as f32, terms[1]]
+                };
+                *taken = self.blend.taken(*terms);
+                let taken = f64::from(*taken);
+                (forecast.served, forecast.reference) = (served[i] + taken, reference[i] + taken);
+            } else {
+                forecast.advice = Advice::default();
             }
-            forecast.error = spec.error * self.calibration.error(&self.conditions(forecast));
+            forecast.error *= self.calibration.error(&self.conditions(forecast));
         }
     }
 
@@ -223,12 +238,38 @@ impl Forecaster {
 
     pub fn calibrate(&mut self, forecast: &Forecast, value: f64) {
         let (error, typical) = (forecast.change(value) - forecast.reference, self.spec.error);
+        let Advice { terms, taken } = forecast.advice;
+        let bounded =
+            |value: f64| value.clamp(-self.spec.largest_change, self.spec.largest_change) / typical;
+        self.blend
+            .observe(terms.map(|term| bounded(term.into())), bounded(error + f64::from(taken)));
         self.calibration.observe(
             &self.conditions(forecast),
             error / typical,
             forecast.error / typical,
         );
     }
+}
+
+/// A sensor's forecasts, with the long range's change for each in place of its advice. NaN where it has none.
+pub(crate) fn advised_forecasts(
+    network: &Network,
+    forecasters: &[Forecaster],
+    sensor: usize,
+    mut view: Option<&mut LongView>,
+) -> Vec<Forecast> {
+    let mut forecasts = network.forecasts(sensor);
+    for (forecast, forecaster) in forecasts.iter_mut().zip(forecasters) {
+        let time = network.calendar().time(forecast.due);
+        let long = view.as_mut().map(|view| view.at(time, &[])).filter(|long| long.share > 0.0);
+        forecast.advice.terms = long.map_or([f32::NAN; 2], |long| {
+            let mean = network.baseline(sensor, time).mean + long.departure;
+            forecast.error *= 1.0 + forecaster.blend.share_of_effects() * long.widening;
+            [forecast.change(mean), long.known_ahead / forecast.unit]
+                .map(|term| term.clamp(-1e12, 1e12) as f32)
+        });
+    }
+    forecasts
 }
 
 /// Fills in the forecasts of sensors that each have a forecast per horizon, or none.

@@ -1,6 +1,6 @@
 //! From a batch's rows to rounds of readings in order of time, with the bad rows accounted for.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::error::Result;
 use crate::model::learning::Batch;
@@ -12,20 +12,29 @@ use crate::table::{Skips, format_time};
 
 /// A value this many times the size of the network's readings is no reading.
 const LARGEST_MULTIPLE: f64 = 1e9;
+pub(crate) const ERROR_CODE: &str = "error code";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Incoming {
-    pub row: usize,
+    /// `None` for a value that is held from the step before.
+    pub row: Option<usize>,
     pub step: i64,
     /// How many readings of this sensor and step come before it in the batch.
     pub turn: usize,
+    /// The step of its sensor's latest reading in the batch.
+    pub reaches: i64,
     pub sensor: usize,
     pub time: f64,
     pub value: f64,
 }
 
 impl Incoming {
-    pub fn same_round(&self, other: &Self) -> bool {
+    /// Of a reading that came in a batch.
+    pub fn row(&self) -> usize {
+        self.row.unwrap_or_default()
+    }
+
+    pub fn same_turn(&self, other: &Self) -> bool {
         (self.step, self.turn) == (other.step, other.turn)
     }
 }
@@ -38,6 +47,10 @@ impl SensorModel {
         self.drop_far_future(&mut readings, batch, skipped);
         if let Some(column) = self.spec().sensor.clone() {
             readings = self.with_sensors(readings, &column, batch, skipped)?;
+        }
+        let mut latest = HashMap::new();
+        for reading in readings.iter_mut().rev() {
+            reading.reaches = *latest.entry(reading.sensor).or_insert(reading.step);
         }
         for step in readings.chunk_by_mut(|a, b| a.step == b.step) {
             let mut turns = HashMap::with_capacity(step.len());
@@ -52,7 +65,9 @@ impl SensorModel {
 
     fn in_range(&self, batch: &Batch, skipped: &mut Skips) -> Result<Vec<Incoming>> {
         let (spec, statistics) = (self.spec(), &self.spec().statistics);
-        let largest = (LARGEST_MULTIPLE
+        // The statistics of running totals are those of their gains.
+        let multiple = if spec.cumulative { LARGEST_MULTIPLE.powi(2) } else { LARGEST_MULTIPLE };
+        let largest = (multiple
             * statistics.low.abs().max(statistics.high.abs()).max(statistics.deviation))
         .min(LARGEST_READING);
         let mut readings = Vec::with_capacity(batch.rows.len());
@@ -62,12 +77,15 @@ impl SensorModel {
                 batch.reject(skipped, row, &spec.time[0], "time out of range", || {
                     "the time is beyond the calendar".to_owned()
                 })?;
+            } else if spec.error_codes.values.iter().any(|&code| code as f32 == value as f32) {
+                skipped.add(ERROR_CODE, || format!("{}: {value}", batch.rows.place(row)));
             } else if !(-largest..=largest).contains(&value) {
                 let why = || format!("{value:e} is far beyond the scale of the model");
                 batch.reject(skipped, row, &spec.target, "value out of range", why)?;
             } else {
                 readings.push(Incoming {
-                    row,
+                    row: Some(row),
+                    reaches: 0,
                     step: self.network.calendar().step(time),
                     turn: 0,
                     sensor: 0,
@@ -83,21 +101,26 @@ impl SensorModel {
     /// simulation runs ahead of the wall clock, and the data falls behind in an outage.
     fn drop_far_future(&self, readings: &mut Vec<Incoming>, batch: &Batch, skipped: &mut Skips) {
         let calendar = self.network.calendar();
-        let longest_gap = (7.0 * DAY).max(LONGEST_GAP as f64 * calendar.interval);
+        let longest_gap = (7.0 * DAY).max(LONGEST_GAP as f64 * calendar.grid.interval);
         let mut reached = self.latest_time();
         readings.retain(|reading| {
             let far = reading.time > batch.received + DAY
                 && reached.is_some_and(|time| reading.time > time + longest_gap);
             if far {
-                let time = format_time(reading.time, &calendar.zone);
+                let time = format_time(reading.time, &calendar.grid.zone);
                 skipped.add("time in the far future", || {
-                    format!("{}: {time}", batch.rows.place(reading.row))
+                    format!("{}: {time}", batch.rows.place(reading.row()))
                 });
             } else {
                 reached = Some(reached.map_or(reading.time, |time| time.max(reading.time)));
             }
             !far
         });
+    }
+
+    pub fn no_room_for(&self, id: &str) -> String {
+        let most = self.spec().max_sensors;
+        format!("{id:?} is a new sensor, and the model file's max_sensors allows only {most}")
     }
 
     fn with_sensors(
@@ -109,20 +132,18 @@ impl SensorModel {
     ) -> Result<Vec<Incoming>> {
         let mut kept = Vec::with_capacity(readings.len());
         let mut numbers = HashMap::new();
+        let ids = batch.rows.texts(SENSOR);
+        let named: HashSet<&str> = ids.values.iter().map(|id| &**id).collect();
         for reading in readings {
-            let ids = batch.rows.texts(SENSOR);
-            let id = ids.get(reading.row);
-            let find = || self.network.number(id).or_else(|| self.network.admit(id));
-            if let Some(sensor) = *numbers.entry(ids.codes[reading.row]).or_insert_with(find) {
+            let id = ids.get(reading.row());
+            let find = || {
+                self.network.number(id).or_else(|| self.network.admit(id, |id| named.contains(id)))
+            };
+            if let Some(sensor) = *numbers.entry(ids.codes[reading.row()]).or_insert_with(find) {
                 kept.push(Incoming { sensor, ..reading });
             } else {
-                let most = self.spec().max_sensors;
-                let why = || {
-                    format!(
-                        "{id:?} is a new sensor, and the model file's max_sensors allows only {most}"
-                    )
-                };
-                batch.reject(skipped, reading.row, column, "too many sensors", why)?;
+                let why = || self.no_room_for(id);
+                batch.reject(skipped, reading.row(), column, "too many sensors", why)?;
             }
         }
         Ok(kept)

@@ -3,24 +3,19 @@
 //! Every rank follows every sensor, which is light. The heavy work is gathered and shared out:
 //! the field's rows by cell, the forecaster's in turn. One sum over the ranks then merges both.
 
-use std::sync::Arc;
-
 use rayon::prelude::*;
 
 use super::intake::Incoming;
 use crate::error::Result;
 use crate::gp::{Arrivals, Observations, Peers, Summary};
-use crate::model::learning::{Batch, Learnt, Score, Surprise};
+use crate::model::learning::{Batch, BatchKind, Learnt, Score, Surprise};
 use crate::model::sensor::forecast::{
-    PRIOR_VARIANCE, Spreads, Stratum, TrainingRow, complete_forecasts,
+    LongView, PRIOR_VARIANCE, Spreads, Stratum, TrainingRow, advised_forecasts, complete_forecasts,
 };
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::{LONGEST_GAP, Spot};
 use crate::model::sensor::state::{Arrival, Entry, Recorded, SENSORS_PER_TASK, Standing};
-use crate::table::format_time;
 
-/// Rounds between checkpoints, which start close together while the model changes fast.
-const CHECKPOINT_ROUNDS: std::ops::RangeInclusive<u64> = 4..=144;
 /// Readings gathered before they are merged, however large the batch.
 const MOST_GATHERED: usize = 200_000;
 /// Forgetting comes in this many instalments per half-life.
@@ -28,10 +23,6 @@ const INSTALMENTS: f64 = 16.0;
 /// A reading this many standard deviations from its forecast is reported.
 const SURPRISING: f64 = 8.0;
 const MOST_SURPRISES: usize = 20;
-/// The calibration remembers a day and a half, unless that is too many steps or too few errors.
-const CALIBRATION_CYCLES: f64 = 1.5;
-const MOST_CALIBRATION_STEPS: f64 = 1500.0;
-const LEAST_ERRORS: f64 = 2000.0;
 
 /// Rows that wait to be merged.
 struct Gathered {
@@ -50,7 +41,7 @@ impl Gathered {
             field: Observations::empty(model.field.prior().support().dimension()),
             cells: Vec::new(),
             context_only: Vec::new(),
-            training: vec![Vec::new(); model.forecasters.len()],
+            training: vec![Vec::new(); model.learning.forecasters.len()],
         }
     }
 
@@ -72,133 +63,187 @@ struct Learner<'a> {
 
 impl SensorModel {
     pub fn learn(&self, batch: &Batch, peers: &dyn Peers) -> Result<(Self, Learnt)> {
+        let (mut model, mut learnt) = (self.clone(), Learnt::default());
+        learnt.skipped = batch.rows.skipped().clone();
+        if batch.kind == BatchKind::Inputs {
+            model.take_inputs(batch, &mut learnt)?;
+            return Ok((model, learnt));
+        }
+        let readings = model.intake(batch, &mut learnt.skipped)?;
         let score = |horizon_seconds| Score { horizon_seconds, ..Score::default() };
-        let learnt = Learnt {
-            skipped: batch.rows.skipped().clone(),
-            scores: self.spec().horizons_seconds().into_iter().map(score).collect(),
-            ..Learnt::default()
-        };
-        let (gathered, spreads) = (Gathered::new(self), self.forecast_spreads(0.95));
-        let mut learner = Learner { model: self.clone(), batch, peers, gathered, learnt, spreads };
-        let readings = learner.model.intake(batch, &mut learner.learnt.skipped)?;
-        for round in readings.chunk_by(Incoming::same_round) {
-            learner.learn_round(round)?;
+        learnt.scores = self.spec().horizons_seconds().into_iter().map(score).collect();
+        let (gathered, spreads) = (Gathered::new(self), self.serving.spreads(0.95));
+        let mut learner = Learner { model, batch, peers, gathered, learnt, spreads };
+        let mut is_learnt = vec![false; batch.rows.len()];
+        for together in readings.chunk_by(Incoming::same_turn) {
+            learner.hold_values_until(together[0].step)?;
+            let admitted = learner.model.admit(together, batch, &mut learner.learnt);
+            admitted
+                .iter()
+                .filter_map(|(reading, _)| reading.row)
+                .for_each(|row| is_learnt[row] = true);
+            learner.learn_together(&admitted)?;
         }
         learner.merge()?;
-        let Learner { mut model, mut learnt, .. } = learner;
-        model.clock = model.network.clock();
+        let Learner { model, mut learnt, .. } = learner;
         learnt.scores.retain(|score| batch.score && score.count > 0.0);
-        Ok((model, learnt))
-    }
-
-    pub fn forecast_spreads(&self, level: f64) -> Vec<Spreads> {
-        self.forecasters
-            .iter()
-            .map(|forecaster| forecaster.calibration.tails.spreads(level))
-            .collect()
+        learnt.unlearnt =
+            (0..).zip(is_learnt).filter(|(_, is_learnt)| !is_learnt).map(|(row, _)| row).collect();
+        Ok((model.ready(), learnt))
     }
 }
 
 impl Learner<'_> {
-    fn learn_round(&mut self, round: &[Incoming]) -> Result<()> {
-        let admitted: Vec<_> =
-            round.iter().filter_map(|reading| Some((*reading, self.admit(reading)?))).collect();
-        let fresh = admitted.iter().any(|(_, arrival)| *arrival == Arrival::Fresh);
-        if fresh {
-            self.age(round[0].step)?;
-            self.model.network.rounds += 1;
+    /// Readings of different sensors at one step.
+    fn learn_together(&mut self, admitted: &[(Incoming, Arrival)]) -> Result<()> {
+        if let Some((reading, _)) = admitted.iter().find(|(_, arrival)| *arrival == Arrival::Fresh)
+        {
+            self.enter_round(reading.step)?;
         }
-        let network = &self.model.network;
-        let entry = |&(Incoming { sensor, time, value, .. }, arrival): &(Incoming, Arrival)| {
-            // Now that its previous step is over, all that was known then is known.
-            let forecasts =
-                if arrival == Arrival::Fresh { network.forecasts(sensor) } else { Vec::new() };
-            Entry { sensor, time, value, forecasts }
-        };
-        let mut entries: Vec<_> =
-            admitted.par_iter().with_min_len(SENSORS_PER_TASK).map(entry).collect();
+        let values: Vec<_> = admitted
+            .iter()
+            .filter_map(|(reading, arrival)| {
+                Some((self.model.take_value(reading, *arrival)?, *arrival))
+            })
+            .collect();
+        let SensorModel { network, long_range, learning, .. } = &self.model;
+        let prepare =
+            |&(Incoming { sensor, step, time, value, .. }, arrival): &(Incoming, Arrival)| {
+                let mut entry = Entry { sensor, time, value, forecasts: Vec::new() };
+                let Some(last) =
+                    network.tracks[sensor].last().filter(|_| arrival == Arrival::Fresh)
+                else {
+                    return (entry, None);
+                };
+                // Now that its previous step is over, all that was known then is known.
+                let mut view = LongView::new(network, long_range, &[], sensor, last.step);
+                entry.forecasts =
+                    advised_forecasts(network, &learning.forecasters, sensor, view.as_mut());
+                (entry, long_range.lessons(network, sensor, step))
+            };
+        let (mut entries, lessons): (Vec<_>, Vec<_>) =
+            values.par_iter().with_min_len(SENSORS_PER_TASK).map(prepare).unzip();
         complete_forecasts(
-            &self.model.forecasters,
+            &learning.forecasters,
             entries.iter_mut().map(|entry| &mut entry.forecasts),
         );
+        self.model.long_range.learn(&lessons.into_iter().flatten().collect::<Vec<_>>());
         let recorded = self.model.network.record(entries);
-        for ((incoming, _), recorded) in admitted.iter().zip(&recorded) {
+        for ((incoming, _), recorded) in values.iter().zip(&recorded) {
             self.score(incoming, recorded);
             self.gather(incoming, recorded);
         }
+        // Only now, or the forecasts of a step would have seen the inputs that came with it.
+        admitted.iter().for_each(|(reading, _)| self.model.take_inputs_of(reading, self.batch));
         self.calibrate(&recorded);
+        self.model.schedule.round_readings += recorded.len() as u64;
+        if self.gathered.readings >= MOST_GATHERED { self.merge() } else { Ok(()) }
+    }
 
-        let (rounds, progress) = (self.model.network.rounds, &mut self.model.progress);
-        let spacing = (rounds / 8).clamp(*CHECKPOINT_ROUNDS.start(), *CHECKPOINT_ROUNDS.end());
-        if rounds.saturating_sub(progress.last_checkpoint) >= spacing {
-            progress.last_checkpoint = rounds;
+    /// Ends the open round, unless it is that of `step`, and begins the next.
+    fn enter_round(&mut self, step: i64) -> Result<()> {
+        let schedule = self.model.schedule;
+        if schedule.round_step == Some(step) {
+            return Ok(());
+        }
+        if schedule.is_checkpoint_due() {
             self.merge()?;
-            self.model.forecasters.iter_mut().for_each(|forecaster| forecaster.checkpoint());
-        } else if self.gathered.readings >= MOST_GATHERED {
-            self.merge()?;
+            self.model.schedule.last_checkpoint = schedule.rounds;
+        }
+        let SensorModel { network, learning, long_range, schedule: next, .. } = &mut self.model;
+        learning.end_round(&schedule, network);
+        network.now = network.clock();
+        (next.rounds, next.round_step, next.round_readings) =
+            (schedule.rounds.saturating_add(1), Some(step), 0);
+        let calendar = network.calendar();
+        // The round that has ended was the first of a slot, and so taught the slot before.
+        if let Some((ended, now)) = schedule.round_step.zip(network.now)
+            && calendar.slot(ended) != calendar.slot(ended - 1)
+        {
+            long_range.end_slot(calendar.slot(now), network.spec(), calendar.slots)?;
+        }
+        self.age(step)
+    }
+
+    /// Where sensors report only changes, repeats their values for the steps before `step`.
+    fn hold_values_until(&mut self, step: i64) -> Result<()> {
+        let longest = self.model.spec().hold_steps;
+        let Some(from) = self.model.schedule.round_step.filter(|_| longest > 0) else {
+            return Ok(());
+        };
+        // One stamp far ahead must not fill the steps that the others have yet to report.
+        if step - from > longest.into() {
+            return Ok(());
+        }
+        for step in from..step {
+            let network = &self.model.network;
+            let held = |sensor: usize| {
+                let last = network.tracks[sensor]
+                    .last()
+                    .filter(|last| last.step == step - 1 && last.equal_run < longest)?;
+                // At the start of the step, so that a report in it counts as an update.
+                let time = network.calendar().time(step) - 0.499 * network.calendar().grid.interval;
+                Some((
+                    Incoming {
+                        row: None,
+                        step,
+                        turn: 0,
+                        reaches: step,
+                        sensor,
+                        time,
+                        value: last.value,
+                    },
+                    Arrival::Fresh,
+                ))
+            };
+            self.learn_together(&(0..network.len()).filter_map(held).collect::<Vec<_>>())?;
         }
         Ok(())
     }
 
-    /// How a reading arrives, or `None` if it is skipped.
-    fn admit(&mut self, reading: &Incoming) -> Option<Arrival> {
-        let (network, &Incoming { sensor, step, time, row, .. }) =
-            (&mut self.model.network, reading);
-        if network.tracks[sensor].is_ahead_of_its_time(step, || network.company(sensor)) {
-            Arc::make_mut(&mut network.tracks[sensor]).rewind(step);
-        }
-        let reason = match network.tracks[sensor].arrival(step, time) {
-            Arrival::Repeated => "repeated reading",
-            Arrival::Forgotten => "reading too late",
-            arrival => {
-                self.learnt.accepted += 1;
-                return Some(arrival);
-            }
-        };
-        let detail = || {
-            let (place, time) =
-                (self.batch.rows.place(row), format_time(time, &network.calendar().zone));
-            format!("{place}: {:?} at {time}", network.id(sensor))
-        };
-        self.learnt.skipped.add(reason, detail);
-        None
-    }
-
-    /// Forgets for the time up to `step`. A leap counts for nothing, so no stamp can wipe the memory.
+    /// Forgets for the time up to `step`. Only steps just ahead of the network's clock count, and
+    /// each of them once, so neither a wrong stamp nor a backfill ages anything.
     fn age(&mut self, step: i64) -> Result<()> {
-        let (spec, mut progress) = (self.model.spec(), self.model.progress);
+        let (spec, mut schedule) = (self.model.spec(), self.model.schedule);
         let Some(half_life) = spec.half_life_seconds.map(|seconds| seconds / spec.interval_seconds)
         else {
             return Ok(());
         };
-        match progress.aged_to.map(|aged_to| step.saturating_sub(aged_to)) {
-            Some(elapsed) if (-LONGEST_GAP..=0).contains(&elapsed) => return Ok(()),
-            Some(elapsed @ 1..=LONGEST_GAP) => progress.unaged_steps += elapsed as f64,
-            _ => {}
+        let now = self.model.network.now.unwrap_or(step);
+        let aged_to = schedule
+            .aged_to
+            .filter(|aged_to| aged_to.abs_diff(now) <= LONGEST_GAP as u64)
+            .unwrap_or(now);
+        schedule.aged_to = Some(aged_to);
+        if step > aged_to && step <= now + LONGEST_GAP {
+            schedule.unaged_steps += (step - aged_to) as f64;
+            schedule.aged_to = Some(step);
         }
-        progress.aged_to = Some(step);
-        if progress.unaged_steps >= half_life / INSTALMENTS {
-            let retained = (-std::mem::take(&mut progress.unaged_steps) / half_life).exp2();
+        if schedule.unaged_steps >= half_life / INSTALMENTS {
+            let retained = (-std::mem::take(&mut schedule.unaged_steps) / half_life).exp2();
             self.merge()?;
             let model = &mut self.model;
             let nothing = model.field.append(self.gathered.arrivals(), model.rank, 0)?;
             model.field = model.field.merge(nothing, retained)?;
-            for forecaster in &mut model.forecasters {
+            for forecaster in &mut model.learning.forecasters {
                 forecaster.merge(Summary::zeros(forecaster.support()), retained)?;
             }
         }
-        self.model.progress = progress;
+        self.model.schedule = schedule;
         Ok(())
     }
 
     /// Scores the forecasts that fell due, and notes a surprise by the shortest of them.
     fn score(&mut self, incoming: &Incoming, recorded: &Recorded) {
-        let (model, &Incoming { sensor, value, row, .. }) = (&self.model, incoming);
+        let (model, &Incoming { sensor, value, row: Some(row), .. }) = (&self.model, incoming)
+        else {
+            return;
+        };
         let (lower, upper) = model.bounds(sensor);
         let mut nearest = None;
         for (index, forecast) in &recorded.settled {
             let (mean, spread) =
-                model.forecasters[*index].distribution(forecast, &self.spreads[*index]);
+                model.learning.forecasters[*index].distribution(forecast, &self.spreads[*index]);
             let mean = mean.clamp(lower, upper);
             nearest.get_or_insert((mean, spread.variance.sqrt()));
             // A spike is a fault of the sensor, and its square would swamp the live figures.
@@ -266,7 +311,7 @@ impl Learner<'_> {
         let (departure, prior) = (value - baseline.mean, model.field.prior());
         let error =
             ((prior.kernel.variance_at(&point) + prior.noise_variance) / PRIOR_VARIANCE).sqrt();
-        model.field_tails.observe(
+        model.learning.field_tails.observe(
             Stratum::new(2.0 * baseline.unknown - 1.0, 0.0),
             departure / baseline.scale / error,
         );
@@ -280,25 +325,19 @@ impl Learner<'_> {
     }
 
     fn calibrate(&mut self, round: &[Recorded]) {
-        // New sensors join before their first round, so their number depends on the batching.
-        let sensors = self.model.spec().sensors.len().max(round.len()) as f64;
-        let steps = (CALIBRATION_CYCLES * self.model.network.calendar().steps_per_cycle())
-            .min(MOST_CALIBRATION_STEPS);
-        let memory = (steps * sensors).max(LEAST_ERRORS);
-        self.model.field_tails.forget((-(round.len() as f64) / (5.0 * memory)).exp());
         let is_small = round.len() < SENSORS_PER_TASK;
-        let forecasters = self.model.forecasters.par_iter_mut().with_min_len(if is_small {
-            usize::MAX
-        } else {
-            1
-        });
+        let forecasters = self
+            .model
+            .learning
+            .forecasters
+            .par_iter_mut()
+            .with_min_len(if is_small { usize::MAX } else { 1 });
         forecasters.enumerate().for_each(|(horizon, forecaster)| {
             for recorded in round {
                 for (_, forecast) in recorded.sound().filter(|(index, _)| *index == horizon) {
                     forecaster.calibrate(forecast, recorded.reading.value);
                 }
             }
-            forecaster.calibration.update(memory);
         });
     }
 
@@ -309,7 +348,8 @@ impl Learner<'_> {
         }
         let gathered = std::mem::replace(&mut self.gathered, Gathered::new(&self.model));
         let model = &mut self.model;
-        let training = model.forecasters.par_iter().zip(&gathered.training).with_max_len(1);
+        let training =
+            model.learning.forecasters.par_iter().zip(&gathered.training).with_max_len(1);
         let (appended, mut summaries) = rayon::join(
             || model.field.append(gathered.arrivals(), model.rank, 0),
             || training.map(|(forecaster, rows)| forecaster.summarise(rows)).collect::<Vec<_>>(),
@@ -325,7 +365,7 @@ impl Learner<'_> {
             }
         }
         model.field = model.field.merge(appended, 1.0)?;
-        let merges = model.forecasters.par_iter_mut().zip(summaries);
+        let merges = model.learning.forecasters.par_iter_mut().zip(summaries);
         merges.try_for_each(|(forecaster, summary)| forecaster.merge(summary, 1.0))
     }
 }

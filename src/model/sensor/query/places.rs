@@ -31,7 +31,7 @@ pub(crate) struct Places {
 }
 
 #[derive(PartialEq, Eq, Hash)]
-enum Asked {
+enum Named {
     Sensor(u32),
     Location([u64; 2]),
 }
@@ -56,8 +56,8 @@ impl SensorModel {
                 && ids.is_some_and(|(_, ids)| ids.get(row).is_empty()))
             .then(|| [LATITUDE, LONGITUDE].map(|field| rows.numbers(field)[row]));
             let asked = match location {
-                Some(location) => Asked::Location(location.map(f64::to_bits)),
-                None => Asked::Sensor(ids.map_or(0, |(_, ids)| ids.codes[row])),
+                Some(location) => Named::Location(location.map(f64::to_bits)),
+                None => Named::Sensor(ids.map_or(0, |(_, ids)| ids.codes[row])),
             };
             let index = *known.entry(asked).or_insert(distinct.len());
             if index == distinct.len() {

@@ -5,6 +5,7 @@ use jiff::tz::TimeZone;
 
 use crate::error::{Error, Result};
 use crate::model::sensor::model::SensorModel;
+use crate::model::sensor::spec::{DAY, LONGEST_GAP, Stepping};
 use crate::model::status::{ModelStatus, SensorStatus};
 use crate::table::{Column, Rows};
 
@@ -36,22 +37,29 @@ impl SensorModel {
             latest_time: self.latest_time(),
             interval_seconds: self.spec().interval_seconds,
             horizons_seconds: self.spec().horizons_seconds(),
+            holidays_until: self.network.calendar().days.last_year(),
         };
         ModelStatus::new(&self.field, Some(sensors))
     }
 
     pub fn time_zone(&self) -> &TimeZone {
-        &self.network.calendar().zone
+        &self.network.calendar().grid.zone
+    }
+
+    /// The name of the holiday or event on the local day of a time.
+    pub fn holiday(&self, time: f64) -> Option<&str> {
+        let calendar = self.network.calendar();
+        calendar.days.name((calendar.grid.local(time) / DAY).floor() as i64)
     }
 
     pub fn is_silent(&self, sensor: usize) -> bool {
-        let last = self.network.tracks[sensor].last();
-        self.clock.is_some_and(|clock| last.is_none_or(|last| clock - last.step >= SILENT_STEPS))
+        let last = self.network.tracks[sensor].newest();
+        self.clock.is_some_and(|clock| last.is_none_or(|(step, _)| clock - step >= SILENT_STEPS))
     }
 
     pub fn list(&self) -> Vec<SensorView> {
         let view = |sensor: usize| {
-            let (site, last) = (self.network.site(sensor), self.network.tracks[sensor].last());
+            let (site, last) = (self.network.site(sensor), self.as_sent(sensor).next_back());
             let below = || {
                 let new = sensor - self.spec().sensors.len();
                 let (column, row) = (new % NEW_SENSORS_PER_ROW, new / NEW_SENSORS_PER_ROW);
@@ -65,8 +73,8 @@ impl SensorModel {
                 y,
                 latitude: location.map(|location| location[0]),
                 longitude: location.map(|location| location[1]),
-                last_time: last.map(|last| last.time),
-                last_value: last.map(|last| last.reported),
+                last_time: last.map(|last| last.0),
+                last_value: last.map(|last| last.1),
                 silent: self.is_silent(sensor),
             }
         };
@@ -75,8 +83,14 @@ impl SensorModel {
 
     /// Times and values, oldest first.
     pub fn recent(&self, sensor: Option<&str>) -> Result<Vec<(f64, f64)>> {
-        let readings = &self.network.tracks[self.sensor_named(sensor)?].readings;
-        Ok(readings.iter().map(|reading| (reading.time, reading.reported)).collect())
+        Ok(self.as_sent(self.sensor_named(sensor)?).collect())
+    }
+
+    fn as_sent(&self, sensor: usize) -> impl DoubleEndedIterator<Item = (f64, f64)> {
+        let track = &self.network.tracks[sensor];
+        let readings = track.readings.iter().filter(|_| !self.spec().cumulative);
+        let totals = track.meter.totals.iter().map(|total| (total.time, total.value));
+        readings.map(|reading| (reading.time, reading.reported)).chain(totals)
     }
 
     /// The latest time, and a query for every sensor then, in the order of [`Self::list`].
@@ -94,37 +108,51 @@ impl SensorModel {
     ) -> Result<(Vec<f64>, Rows)> {
         let (sensor, calendar) = (self.sensor_named(sensor)?, self.network.calendar());
         let longest = self.spec().forecaster.horizons.last().map_or(12, |horizon| horizon.steps);
-        let horizon = horizon_seconds.unwrap_or(f64::from(longest) * calendar.interval);
+        let horizon = horizon_seconds.unwrap_or(f64::from(longest) * calendar.grid.interval);
         let step = step_seconds.unwrap_or(
-            calendar.interval * (horizon / calendar.interval / MOST_FORECAST_POINTS).ceil(),
+            calendar.grid.interval
+                * (horizon / calendar.grid.interval / MOST_FORECAST_POINTS).ceil(),
         );
         if !(horizon > 0.0 && step > 0.0) {
             return Err(Error::invalid("the horizon and the step must be longer than zero"));
         }
-        let points = (horizon / step + 1e-9).floor().max(1.0);
+        // A year of 365 days has twelve months, though it is shorter than twelve mean ones.
+        let spare =
+            if matches!(calendar.grid.stepping, Stepping::Months { .. }) { 0.1 } else { 1e-9 };
+        let points = (horizon / step + spare).floor().max(1.0);
         if points > MOST_FORECAST_POINTS {
             return Err(Error::invalid(format_args!(
                 "{points} points are more than {MOST_FORECAST_POINTS}; take a longer step"
             )));
         }
-        let start = self
-            .latest_time()
-            .unwrap_or_else(|| calendar.time(calendar.step(Timestamp::now().as_second() as f64)));
-        let times: Vec<f64> =
-            (1..=points as usize).map(|point| start + point as f64 * step).collect();
+        let now = self.clock.unwrap_or_else(|| calendar.step(Timestamp::now().as_second() as f64));
+        // A feed that comes sooner than most is not forecast where it has reported.
+        let own = self.network.tracks[sensor].newest().map(|(step, _)| step);
+        let start = own.filter(|own| (now..=now + LONGEST_GAP).contains(own)).unwrap_or(now);
+        // Whole numbers of steps follow the calendar. A month may be asked for as 30 or 31 days.
+        let steps = step / calendar.grid.interval;
+        let slack = if matches!(calendar.grid.stepping, Stepping::Months { .. }) {
+            0.02 * steps
+        } else {
+            1e-9
+        };
+        let time = |point: usize| match (steps - steps.round()).abs() < slack && steps < 1e9 {
+            true => calendar.time(start + point as i64 * steps.round() as i64),
+            false => calendar.time(start) + point as f64 * step,
+        };
+        let times: Vec<f64> = (1..=points as usize).map(time).collect();
         let rows = self.query(times.clone(), times.iter().map(|_| sensor));
         Ok((times, rows))
     }
 
-    fn query(&self, times: Vec<f64>, sensors: impl Iterator<Item = usize>) -> Rows {
+    pub fn query(&self, times: Vec<f64>, sensors: impl Iterator<Item = usize>) -> Rows {
         let nowhere = Column::Numbers(vec![f64::NAN; times.len()]);
         let mut columns = vec![Column::Numbers(times)];
         if self.spec().sensor.is_some() {
             columns.push(Column::Texts(sensors.map(|sensor| self.network.id(sensor)).collect()));
         }
-        if self.spec().has_locations() {
-            columns.extend([nowhere.clone(), nowhere]);
-        }
+        let unnamed = 2 * usize::from(self.spec().has_locations()) + self.spec().inputs.len();
+        columns.extend(vec![nowhere; unnamed]);
         Rows::from_columns(columns)
     }
 }

@@ -1,36 +1,29 @@
-//! The grid of steps, and where a moment falls in the local day and week.
+//! Where a moment falls in the local day and week.
 
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
+use std::sync::Arc;
 
-use super::file::{Cycle, ProfileSpec, SensorSpec};
+use super::days::{Day, Days};
+use super::file::{Cycle, ProfileSpec, Rhythm, SensorSpec};
+use super::grid::{DAY, Grid};
+use super::slots::Slots;
 use crate::error::Result;
 
-pub(crate) const DAY: f64 = 86_400.0;
 /// A gap of more steps than this breaks a run of readings.
 pub(crate) const LONGEST_GAP: i64 = 12;
 /// Readings that a sensor keeps whole.
 pub(crate) const RECENT_READINGS: usize = 128;
 /// Seconds since 1970 of about the year 9900; calendars end soon after.
 pub(crate) const LATEST_TIME: f64 = 2.5e11;
-const YEAR: f64 = 365.2425 * DAY;
+/// A reading waits this long to enter the profile, which would otherwise chase the present.
+const PROFILE_DELAY: f64 = 3.0 * 3600.0;
 /// Friday night belongs to Friday, so days change when least happens.
 const DAY_BEGINS: f64 = 3.0 * 3600.0;
 
-impl Cycle {
-    pub fn seconds(self) -> f64 {
-        match self {
-            Self::Day => DAY,
-            Self::Year => YEAR,
-        }
-    }
-}
-
 #[derive(Clone)]
 pub(crate) struct Calendar {
-    pub interval: f64,
-    offset: f64,
-    pub zone: TimeZone,
+    pub grid: Grid,
+    pub slots: Slots,
+    pub days: Arc<Days>,
     /// The file's, with the memory cut to the half-life.
     pub profile: ProfileSpec,
 }
@@ -50,27 +43,46 @@ impl Calendar {
             let cycles = half_life / std::f64::consts::LN_2 / profile.cycle.seconds();
             profile.memory = profile.memory.min(cycles.max(0.5));
         }
-        let zone = spec.format.time_zone()?;
-        Ok(Self { interval: spec.interval_seconds, offset: spec.offset_seconds, zone, profile })
+        let days = Arc::new(Days::new(&spec.holidays, &profile.weekend)?);
+        let slots = Slots::new(&profile, spec.interval_seconds);
+        Ok(Self { grid: spec.grid()?, slots, days, profile })
     }
 
-    /// The step nearest to a time.
     pub fn step(&self, time: f64) -> i64 {
-        ((time - self.offset) / self.interval).round() as i64
+        self.grid.step(time)
     }
 
     pub fn time(&self, step: i64) -> f64 {
-        self.offset + step as f64 * self.interval
+        self.grid.time(step)
     }
 
-    /// What a clock on the wall shows, in seconds since 1970.
-    pub fn local(&self, time: f64) -> f64 {
-        let moment = Timestamp::from_second(time as i64);
-        time + moment.map_or(0.0, |moment| self.zone.to_offset(moment).seconds().into())
+    pub fn slot(&self, step: i64) -> i64 {
+        self.slot_position(self.time(step)).round() as i64
+    }
+
+    pub fn slot_position(&self, time: f64) -> f64 {
+        self.slots.position(time, &self.grid)
+    }
+
+    /// The latest slot that is over once `step` has been read.
+    pub fn last_whole_slot(&self, step: i64) -> i64 {
+        self.slot(step).min(self.slot(step + 1) - 1)
+    }
+
+    /// A cycle as a day. Where cycles are years, they are all alike.
+    pub fn day(&self, cycle: i64) -> Day {
+        if self.slots.are_of_days { self.days.get(cycle) } else { Day::default() }
+    }
+
+    /// The rhythm's knots since 1970, with a fraction. One that fits the day follows the clocks.
+    pub fn rhythm_position(&self, time: f64, rhythm: &Rhythm) -> f64 {
+        let is_local = DAY % rhythm.seconds == 0.0 || rhythm.seconds % DAY == 0.0;
+        let seconds = if is_local { self.grid.local(time) } else { time };
+        (seconds - self.profile.offset_seconds) / rhythm.seconds * rhythm.knots as f64
     }
 
     pub fn steps_per_cycle(&self) -> f64 {
-        self.profile.cycle.seconds() / self.interval
+        self.profile.cycle.seconds() / self.grid.interval
     }
 
     /// Readings that a running statistic remembers.
@@ -78,9 +90,9 @@ impl Calendar {
         (self.profile.memory * self.steps_per_cycle()).max(24.0)
     }
 
-    /// Steps that a reading waits to enter the profile, which would otherwise chase the present.
+    /// In steps.
     pub fn profile_delay(&self) -> i64 {
-        (3.0 * 3600.0 / self.interval).clamp(4.0, (RECENT_READINGS - 2) as f64) as i64
+        (PROFILE_DELAY / self.grid.interval).clamp(4.0, (RECENT_READINGS - 2) as f64) as i64
     }
 
     fn knot_seconds(&self) -> f64 {
@@ -89,7 +101,7 @@ impl Calendar {
 
     /// Knots since 1970, with a fraction.
     pub fn knot_position(&self, time: f64) -> f64 {
-        (self.local(time) - self.profile.offset_seconds) / self.knot_seconds()
+        (self.grid.local(time) - self.profile.offset_seconds) / self.knot_seconds()
     }
 
     pub fn knot(&self, number: i64) -> Knot {
@@ -101,13 +113,11 @@ impl Calendar {
         let local = number as f64 * self.knot_seconds() + self.profile.offset_seconds;
         // A daily total is stamped at midnight, give or take a change of the clocks.
         let shift = if knots == 1 { 3600.0 } else { -DAY_BEGINS };
-        // 1 January 1970 was a Thursday.
-        let weekday = (((local + shift) / DAY).floor() as i64 + 3).rem_euclid(7) as usize;
-        let weekend = self.profile.weekend.contains(&(weekday as u8 + 1));
+        let day = self.days.get(((local + shift) / DAY).floor() as i64);
         Knot {
             of_cycle,
-            of_kind: usize::from(weekend) * knots + of_cycle,
-            of_week: weekday * knots + of_cycle,
+            of_kind: usize::from(day.is_off) * knots + of_cycle,
+            of_week: usize::from(day.counts_as) * knots + of_cycle,
         }
     }
 }

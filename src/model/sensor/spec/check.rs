@@ -4,9 +4,11 @@ use std::collections::HashSet;
 
 use super::features::{Feature, INPUTS};
 use super::field::input_names;
-use super::file::{HorizonSpec, SensorSpec, SiteSpec, Statistics};
+use super::file::{HolidaySpec, HorizonSpec, SensorSpec, SiteSpec, Statistics};
+use super::grid::{MONTH, Stepping};
 use crate::error::{Context, Result};
 use crate::gp::Prior;
+use crate::holidays::Holidays;
 use crate::limits::Limits;
 use crate::model::checks::{positive, require, within_limit};
 
@@ -16,6 +18,12 @@ pub(crate) const MOST_STEPS_AHEAD: u32 = 2016;
 pub(crate) const LARGEST_READING: f64 = 1e30;
 const MOST_DIMENSIONS: usize = 32;
 const MOST_LINKS: usize = 64;
+pub(crate) const MOST_INPUTS: usize = 16;
+pub(crate) const MOST_ERROR_CODES: usize = 64;
+/// In seconds. A shorter step could fall into the hour that the clocks skip or repeat.
+pub(crate) const SHORTEST_LOCAL_STEP: f64 = 7200.0;
+const MOST_EVENTS: usize = 20_000;
+pub(crate) const MOST_HELD_STEPS: u32 = 2016;
 
 fn within(key: impl std::fmt::Display, value: f64, least: f64, most: f64) -> Result<()> {
     require(
@@ -47,6 +55,8 @@ impl SensorSpec {
         require(lower < upper, "bounds", "lower must be below upper")?;
         self.statistics.check("usual")?;
         self.check_profile()?;
+        self.check_calendar()?;
+        self.check_long_range()?;
         self.check_sensors(limits)?;
         self.check_field(limits)?;
         self.check_forecaster(limits)?;
@@ -66,7 +76,8 @@ impl SensorSpec {
         }
         let times = self.time.iter().map(|name| ("time", name));
         let sensor = self.sensor.iter().map(|name| ("sensor", name));
-        for (key, name) in times.chain(sensor).chain([("target", &self.target)]) {
+        let inputs = self.inputs.iter().map(|input| ("inputs", &input.name));
+        for (key, name) in times.chain(sensor).chain(inputs).chain([("target", &self.target)]) {
             require(!name.trim().is_empty(), key, "is empty")?;
             require(names.insert(name), key, format_args!("the column {name:?} has another use"))?;
         }
@@ -86,6 +97,99 @@ impl SensorSpec {
         let days =
             profile.weekend.len() <= 7 && profile.weekend.iter().all(|day| (1..=7).contains(day));
         require(days, "profile.weekend", "days go from 1 (Monday) to 7 (Sunday)")
+    }
+
+    fn check_calendar(&self) -> Result<()> {
+        if let Stepping::Months { first } = self.steps_follow {
+            within("steps_follow.months.first", first.into(), 1.0, 12.0)?;
+            let months = self.interval_seconds / MONTH;
+            let why = format_args!("must be a multiple of {MONTH}, the mean month");
+            require(
+                months > 0.5 && (months - months.round()).abs() < 1e-9,
+                "interval_seconds",
+                why,
+            )?;
+        }
+        let is_short = self.steps_follow == Stepping::LocalClock
+            && self.interval_seconds < SHORTEST_LOCAL_STEP;
+        require(
+            !is_short,
+            "steps_follow",
+            "only steps of two hours or more can follow the local clock",
+        )?;
+        if let Some(rhythm) = self.profile.rhythm {
+            within("profile.rhythm.seconds", rhythm.seconds, self.interval_seconds, 1e9)?;
+            within("profile.rhythm.knots", rhythm.knots as f64, 2.0, 1440.0)?;
+        }
+        within("hold_steps", self.hold_steps.into(), 0.0, MOST_HELD_STEPS.into())?;
+        require(
+            self.hold_steps == 0 || !self.cumulative,
+            "hold_steps",
+            "must be 0 for running totals",
+        )?;
+        within(
+            "error_codes.values",
+            self.error_codes.values.len() as f64,
+            0.0,
+            MOST_ERROR_CODES as f64,
+        )
+        .context("entries")?;
+        let HolidaySpec { regions, events } = &self.holidays;
+        require(regions.len() <= 8, "holidays.regions", "has more than 8")?;
+        require(
+            events.len() <= MOST_EVENTS,
+            "holidays.events",
+            format_args!("has more than {MOST_EVENTS}"),
+        )?;
+        for (i, event) in events.iter().enumerate() {
+            require(
+                event.first <= event.last,
+                format_args!("holidays.events[{i}]"),
+                "ends before it starts",
+            )?;
+        }
+        regions
+            .iter()
+            .try_for_each(|code| Holidays::region(code).map(drop))
+            .context("holidays.regions")
+    }
+
+    fn check_long_range(&self) -> Result<()> {
+        let horizons = &self.long_range.horizons;
+        let rising = horizons.len() <= MOST_HORIZONS && horizons.is_sorted_by(|a, b| a < b);
+        require(
+            rising,
+            "long_range.horizons",
+            format_args!("must be up to {MOST_HORIZONS} rising numbers"),
+        )?;
+        for &slots in horizons {
+            within("long_range.horizons", slots.into(), 1.0, MOST_STEPS_AHEAD.into())?;
+        }
+        let per_cycle = self.slots().per_cycle;
+        let why = "needs steps of a day or more where the profile's cycle is a year";
+        require(horizons.is_empty() || per_cycle <= 366, "long_range", why)?;
+        require(
+            self.inputs.len() <= MOST_INPUTS,
+            "inputs",
+            format_args!("has more than {MOST_INPUTS}"),
+        )?;
+        require(
+            self.inputs.is_empty() || !horizons.is_empty(),
+            "inputs",
+            "need long_range.horizons",
+        )?;
+        for (i, input) in self.inputs.iter().enumerate() {
+            within(format_args!("inputs[{i}].center"), input.center, -1e100, 1e100)?;
+            within(format_args!("inputs[{i}].spread"), input.spread, 1e-100, 1e100)?;
+            within(format_args!("inputs[{i}].relevance"), input.relevance, 0.0, 100.0)?;
+        }
+        for (i, term) in self.correlation.iter().enumerate() {
+            within(format_args!("correlation[{i}].steps"), term.steps, 1e-3, 1e12)?;
+            within(format_args!("correlation[{i}].share"), term.share, 0.0, 1.0)?;
+        }
+        let shares: f64 = self.correlation.iter().map(|term| term.share).sum();
+        let why = "must have up to 16 terms, whose shares add up to at most 1";
+        require(self.correlation.len() <= 16 && shares <= 1.0 + 1e-9, "correlation", why)
     }
 
     fn check_sensors(&self, limits: &Limits) -> Result<()> {

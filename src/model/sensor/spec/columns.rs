@@ -1,7 +1,7 @@
 //! The columns of a sensor model's readings and queries.
 
 use super::file::SensorSpec;
-use crate::table::{Field, Format, Kind, Missing, Schema, Wide};
+use crate::table::{Field, Format, Kind, Missing, Rows, Schema, Wide};
 
 /// Fields of a table of readings. A single series has no `SENSOR`.
 pub(crate) const TIME: usize = 0;
@@ -20,6 +20,8 @@ pub(crate) struct Columns {
     pub time: Vec<String>,
     pub sensor: Option<String>,
     pub wide: bool,
+    /// They end every schema, in this order.
+    pub inputs: Vec<String>,
 }
 
 impl Columns {
@@ -28,10 +30,15 @@ impl Columns {
         Field::new(&self.time[0], Kind::Time { clock }, Missing::Refuse)
     }
 
+    fn input_fields(&self) -> impl Iterator<Item = Field> {
+        self.inputs.iter().map(|name| Field::new(name, Kind::Number, Missing::Allow))
+    }
+
     pub fn observation_schema(&self, format: &Format) -> Schema {
         let mut fields =
             vec![self.time_field(), Field::new(&self.target, Kind::Number, Missing::SkipRow)];
         fields.extend(self.sensor.iter().map(|name| Field::new(name, Kind::Text, Missing::Refuse)));
+        fields.extend(self.input_fields());
         let wide =
             (self.wide && self.sensor.is_some()).then_some(Wide { sensor: SENSOR, value: VALUE });
         Schema { fields, format: format.clone(), wide }
@@ -39,12 +46,13 @@ impl Columns {
 }
 
 impl SensorSpec {
-    fn columns(&self) -> Columns {
+    pub fn columns(&self) -> Columns {
         Columns {
             target: self.target.clone(),
             time: self.time.clone(),
             sensor: self.sensor.clone(),
             wide: self.wide,
+            inputs: self.inputs.iter().map(|input| input.name.clone()).collect(),
         }
     }
 
@@ -68,6 +76,29 @@ impl SensorSpec {
                     .map(|name| Field::new(name, Kind::Number, Missing::Allow)),
             );
         }
+        fields.extend(self.columns().input_fields());
         Schema { fields, format: self.format.clone(), wide: None }
+    }
+
+    /// Like a query's. A row without a sensor holds for all of them.
+    pub fn input_schema(&self) -> Option<Schema> {
+        let columns = self.columns();
+        let mut fields = vec![columns.time_field()];
+        fields.extend(self.sensor.iter().map(|name| Field::new(name, Kind::Text, Missing::Allow)));
+        fields.extend(columns.input_fields());
+        (!self.inputs.is_empty()).then(|| Schema {
+            fields,
+            format: self.format.clone(),
+            wide: None,
+        })
+    }
+
+    /// A row's inputs, standardised; NaN where it has none.
+    pub fn inputs_of(&self, rows: &Rows, row: usize) -> impl Iterator<Item = f32> {
+        let fields = rows.columns().len() - self.inputs.len()..;
+        self.inputs
+            .iter()
+            .zip(fields)
+            .map(move |(input, field)| input.standardise(rows.numbers(field)[row]))
     }
 }

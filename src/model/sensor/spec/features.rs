@@ -35,3 +35,19 @@ listed! {
         NetworkRegression, OwnRegression,
     }
 }
+
+listed! {
+    /// The long range's. A *base* is what earlier days lead one to expect at a time of day.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+    #[serde(rename_all = "snake_case")]
+    pub(crate) enum LongFeature {
+        One, Base, WeekdaySlow, WeekdayFast, KindSlow, KindFast, AnyDay, WeekdayMedian, KindMedian,
+        Dispersion, LastValue, Level, Trend, TimeOfYear, BeforeShift,
+        Departure1, Departure2, Departure3, Departure6, LastDay, NetworkLastDay,
+        Ratio1, Ratio2, Ratio3, Ratio4, Ratio6,
+        NetworkRatio1, NetworkRatio3, NetworkRatio4, NetworkRatio5, NetworkRatio6,
+        Surprise1, Surprise3, Surprise4, HolidayAtOrigin,
+        Holiday, HolidayToWorkingDay, HolidayToSaturday, Eve, EveToSaturday, DayAfter,
+        DayAfterToRestDay, Bridge, BridgeToRestDay, Event, EventToRestDay,
+    }
+}

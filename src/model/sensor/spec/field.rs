@@ -69,8 +69,14 @@ impl Spot {
     }
 
     pub fn point(&self, time: f64, unknown: f64, calendar: &Calendar) -> Vec<f64> {
-        let head: [f64; NAMES.len()] =
-            [time, calendar.local(time), self.identity, self.network, unknown, self.remoteness];
+        let head: [f64; NAMES.len()] = [
+            time,
+            calendar.grid.local(time),
+            self.identity,
+            self.network,
+            unknown,
+            self.remoteness,
+        ];
         [&head[..], &self.position].concat()
     }
 }

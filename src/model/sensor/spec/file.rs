@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::features::Feature;
+use super::features::{Feature, LongFeature};
+use super::grid::{DAY, Grid, Stepping, YEAR};
+use crate::error::Result;
+use crate::holidays::Event;
 use crate::model::kernel_spec::KernelSpec;
 use crate::table::Format;
 
@@ -27,6 +30,20 @@ pub(crate) struct SensorSpec {
     /// Steps fall this long after multiples of the interval since 1970.
     #[serde(default)]
     pub offset_seconds: f64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub steps_follow: Stepping,
+    /// The readings are running totals. All that follows is about their gain per step.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cumulative: bool,
+    /// For sensors that report only changes: the steps for which a value holds.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub hold_steps: u32,
+    #[serde(default)]
+    pub error_codes: ErrorCodes,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub holidays: HolidaySpec,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub inputs: Vec<InputSpec>,
     #[serde(default)]
     pub half_life_seconds: Option<f64>,
     #[serde(default)]
@@ -40,7 +57,16 @@ pub(crate) struct SensorSpec {
     pub field: FieldSpec,
     #[serde(default)]
     pub forecaster: ForecasterSpec,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub long_range: LongRangeSpec,
+    /// How errors at different times and sensors go together, for sums of them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub correlation: Vec<CorrelationTerm>,
     pub sensors: Vec<SiteSpec>,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 fn first_version() -> u32 {
@@ -54,6 +80,101 @@ pub(crate) struct Bounds {
     pub upper: Option<f64>,
     /// Keeps a sensor's predictions from going below zero until its readings do.
     pub keep_sign: bool,
+    /// Keeps intervals near the range of a sensor's readings, where it has stopped setting records.
+    pub plausible: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ErrorCodes {
+    /// Values that are never readings.
+    pub values: Vec<f64>,
+    /// Whether others are recognised as they arrive, far outside their sensor's range.
+    pub recognise: bool,
+}
+
+impl ErrorCodes {
+    /// Whether loggers use the value for a fault: a run of nines, or the end of a number type.
+    pub fn is_well_known(value: f64) -> bool {
+        const LIMITS: [f64; 12] = [
+            127.0,
+            128.0,
+            255.0,
+            3276.7,
+            3276.8,
+            6553.5,
+            32_767.0,
+            32_768.0,
+            65_535.0,
+            2_147_483_647.0,
+            2_147_483_648.0,
+            4_294_967_295.0,
+        ];
+        let (size, digits) = (value.abs(), (value.abs() as f32).to_string());
+        let is_nines = size >= 99.0 && digits.chars().all(|digit| matches!(digit, '9' | '.'));
+        // Single precision rounds eight nines up.
+        let is_long_nines = size > 1e7 && (size + 1.0).log10().fract() == 0.0;
+        is_nines || is_long_nines || LIMITS.iter().any(|&limit| limit as f32 == size as f32)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct HolidaySpec {
+    /// Countries or subdivisions, whose public holidays are built in.
+    pub regions: Vec<String>,
+    /// The user's own: school holidays, fairs, matches.
+    pub events: Vec<Event>,
+}
+
+/// A quantity known ahead, and how it is brought to a size of about 1.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct InputSpec {
+    pub name: String,
+    pub center: f64,
+    pub spread: f64,
+    /// It is mostly at its centre, like rain, and a little of it matters nearly as much as a lot.
+    #[serde(default)]
+    pub sparse: bool,
+    /// Multiplies the prior size of its effect.
+    pub relevance: f64,
+}
+
+impl InputSpec {
+    pub fn standardise(&self, value: f64) -> f32 {
+        const LARGEST: f64 = 8.0;
+        const LARGEST_ROOT: f64 = 2.0;
+        let standard = ((f64::from(value as f32) - f64::from(self.center as f32)) / self.spread)
+            .clamp(-LARGEST, LARGEST);
+        let root = standard.abs().sqrt().clamp(0.0, LARGEST_ROOT).copysign(standard);
+        (if self.sparse { root } else { standard }) as f32
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct LongRangeSpec {
+    /// In slots. With none, the model has no long range.
+    pub horizons: Vec<u32>,
+    /// Holidays, events and inputs add features of their own.
+    pub features: Vec<LongFeature>,
+}
+
+/// A share of an error's variance that fades over `steps`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CorrelationTerm {
+    pub steps: f64,
+    pub share: f64,
+}
+
+/// A cycle beside the day's, such as an hourly job or a rota.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Rhythm {
+    pub seconds: f64,
+    pub knots: usize,
 }
 
 /// Where a sensor's running statistics start.
@@ -80,6 +201,15 @@ pub(crate) enum Cycle {
     Year,
 }
 
+impl Cycle {
+    pub fn seconds(self) -> f64 {
+        match self {
+            Self::Day => DAY,
+            Self::Year => YEAR,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ProfileSpec {
@@ -99,6 +229,8 @@ pub(crate) struct ProfileSpec {
     /// Days from Monday (1) to Sunday (7).
     #[serde(default = "saturday_and_sunday")]
     pub weekend: Vec<u8>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rhythm: Option<Rhythm>,
 }
 
 pub(crate) fn saturday_and_sunday() -> Vec<u8> {
@@ -190,6 +322,11 @@ impl SensorSpec {
             (f64::from(horizon.steps) * self.interval_seconds).round() as u64
         };
         self.forecaster.horizons.iter().map(seconds).collect()
+    }
+
+    pub fn grid(&self) -> Result<Grid> {
+        let (interval, offset) = (self.interval_seconds, self.offset_seconds);
+        Ok(Grid { interval, offset, stepping: self.steps_follow, zone: self.format.time_zone()? })
     }
 
     /// Cells of the sensors in the file. Those of new sensors follow them.

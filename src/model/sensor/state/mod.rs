@@ -1,15 +1,26 @@
 //! What is kept of each sensor, and of the network.
 
+mod clock;
+mod extremes;
+mod inputs;
+mod meter;
 mod network;
+mod past;
 mod pending;
+mod precedent;
 mod profile;
 mod reading;
 mod regression;
 mod reported;
+mod series;
 mod track;
 
+pub(crate) use meter::{Meter, Total};
 pub(crate) use network::{Entry, Link, Network, Recorded, SENSORS_PER_TASK};
-pub(crate) use pending::{Cues, Forecast, HorizonState, LARGEST_INPUT, SIZES};
+pub(crate) use past::YEARS_KEPT;
+pub(crate) use pending::{Advice, Cues, Forecast, HorizonState, LARGEST_INPUT, SIZES};
+pub(crate) use precedent::Precedent;
 pub(crate) use profile::{Baseline, Profile};
 pub(crate) use reading::{Reading, Signal, Standing};
-pub(crate) use track::{Arrival, Track};
+pub(crate) use series::{Series, mean_of, or_zero};
+pub(crate) use track::{Arrival, Gauge, Track};

@@ -5,18 +5,23 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::clock::{Vote, elect};
+use super::inputs::InputSeries;
+use super::past::Pooled;
 use super::pending::Forecast;
 use super::profile::Baseline;
 use super::reading::{Reading, Standing};
-use super::track::Track;
+use super::track::{Gauge, Track};
 use crate::error::Result;
 use crate::model::saved::damaged;
-use crate::model::sensor::spec::{Calendar, LONGEST_GAP, SensorSpec, SiteSpec};
+use crate::model::sensor::spec::{Calendar, DAY, LONGEST_GAP, SensorSpec, SiteSpec, Statistics};
 
 /// Sensors below which a round is not worth sharing between threads.
 pub(crate) const SENSORS_PER_TASK: usize = 48;
-/// Sensors heard within this many rounds have a say in what time it is.
-const VOTING_ROUNDS: u64 = 24;
+/// In units. No one sensor counts for more than this in the network's sums.
+const LARGEST_POOLED: f32 = 5.0;
+/// After this long, a sensor that is not in the model file may have to make room for a new one.
+const LONGEST_SILENCE: f64 = 30.0 * DAY;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Link {
@@ -52,8 +57,13 @@ pub(crate) struct Network {
     fixed: Arc<Fixed>,
     newcomers: Arc<Newcomers>,
     pub tracks: Vec<Arc<Track>>,
-    /// Rounds with a fresh reading so far. A round is the readings of one step in one batch.
-    pub rounds: u64,
+    pub pooled: Arc<Pooled>,
+    /// By input: the values that hold for every sensor.
+    pub inputs: Arc<Vec<InputSeries>>,
+    /// Of the vote on the time.
+    pub tick: u64,
+    /// The step that the network had reached when the current round began.
+    pub now: Option<i64>,
 }
 
 /// A reading to record, with the forecasts from its sensor's previous step if it is fresh.
@@ -69,6 +79,8 @@ pub(crate) struct Recorded {
     pub baseline: Baseline,
     /// The forecasts that fell due, each with the index of its horizon.
     pub settled: Vec<(usize, Forecast)>,
+    /// What it adds to [`Pooled`].
+    pooled: Option<[f32; 2]>,
 }
 
 impl Recorded {
@@ -104,8 +116,17 @@ impl Network {
         let track =
             |site: &SiteSpec| Arc::new(Track::new(site.statistics.as_ref(), &spec, &calendar));
         let tracks = spec.sensors.iter().map(track).collect();
+        let inputs = Arc::new(vec![InputSeries::default(); spec.inputs.len()]);
         let fixed = Arc::new(Fixed { spec, calendar, numbers, links });
-        Ok(Self { fixed, newcomers: Arc::default(), tracks, rounds: 0 })
+        Ok(Self {
+            fixed,
+            newcomers: Arc::default(),
+            tracks,
+            pooled: Arc::default(),
+            inputs,
+            tick: 0,
+            now: None,
+        })
     }
 
     pub fn newcomers(&self) -> &[String] {
@@ -118,6 +139,7 @@ impl Network {
             track.horizons.len() == horizons
                 && track.profile.fits(self.calendar())
                 && track.is_in_order()
+                && [0, self.spec().inputs.len()].contains(&track.inputs.len())
         };
         let count = self.len() + newcomers.len();
         if tracks.len() != count || count > self.spec().max_sensors || !tracks.iter().all(fits) {
@@ -161,13 +183,30 @@ impl Network {
         self.fixed.numbers.get(id).or_else(|| self.newcomers.numbers.get(id)).copied()
     }
 
-    /// The number of a new sensor, unless the model is full.
-    pub fn admit(&mut self, id: &str) -> Option<usize> {
-        let sensor = Some(self.len()).filter(|&sensor| sensor < self.spec().max_sensors)?;
-        let newcomers = Arc::make_mut(&mut self.newcomers);
-        newcomers.ids.push(id.to_owned());
-        newcomers.numbers.insert(id.to_owned(), sensor);
-        self.tracks.push(Arc::new(Track::new(None, self.spec(), self.calendar())));
+    /// The number of a new sensor. A full model gives it that of the newcomer that has been silent
+    /// longest, if that is very long, and `is_spared` does not name it.
+    pub fn admit(&mut self, id: &str, is_spared: impl Fn(&str) -> bool) -> Option<usize> {
+        let (listed, track) =
+            (self.spec().sensors.len(), Track::new(None, self.spec(), self.calendar()));
+        if self.len() < self.spec().max_sensors {
+            self.tracks.push(Arc::new(track));
+            let newcomers = Arc::make_mut(&mut self.newcomers);
+            newcomers.ids.push(id.to_owned());
+            newcomers.numbers.insert(id.to_owned(), self.tracks.len() - 1);
+            return Some(self.len() - 1);
+        }
+        let longest =
+            ((LONGEST_SILENCE / self.calendar().grid.interval) as i64).max(2 * LONGEST_GAP);
+        let gone_before = self.now? - longest;
+        let heard = (listed..self.len())
+            .filter_map(|sensor| Some((self.tracks[sensor].newest()?.0, sensor)));
+        let (_, sensor) = heard
+            .filter(|&(step, sensor)| step < gone_before && !is_spared(self.id(sensor)))
+            .min()?;
+        self.tracks[sensor] = Arc::new(track);
+        let Newcomers { ids, numbers } = Arc::make_mut(&mut self.newcomers);
+        numbers.remove(&std::mem::replace(&mut ids[sensor - listed], id.to_owned()));
+        numbers.insert(id.to_owned(), sensor);
         Some(sensor)
     }
 
@@ -184,20 +223,53 @@ impl Network {
         second.or(first)
     }
 
-    /// The latest step that several of the sensors lately heard from agree on.
+    /// The step that the network has reached, by the votes as they stand.
     pub fn clock(&self) -> Option<i64> {
-        let voters = self
-            .tracks
-            .iter()
-            .filter(|track| self.rounds.saturating_sub(track.heard) < VOTING_ROUNDS);
-        let mut steps: Vec<i64> = voters.filter_map(|track| Some(track.last()?.step)).collect();
-        steps.sort_unstable_by(|a, b| b.cmp(a));
-        let quorum = (steps.len() / 2 + 1).min(3);
-        steps
-            .windows(quorum)
-            .find(|run| run[0] - run[quorum - 1] <= LONGEST_GAP)
-            .map(|run| run[0])
-            .or(steps.last().copied())
+        let vote = |track: &Arc<Track>| {
+            let step = track.dissent.or_else(|| Some(track.newest()?.0))?;
+            Some(Vote { step, age: self.tick.saturating_sub(track.heard) })
+        };
+        elect(&self.tracks.iter().filter_map(vote).collect::<Vec<_>>(), self.now)
+    }
+
+    /// Notes that a sensor vouches for its newest step, or else for the earlier one in `dissent`.
+    pub fn vote(&mut self, sensor: usize, dissent: Option<i64>) {
+        let track = Arc::make_mut(&mut self.tracks[sensor]);
+        self.tick += u64::from(track.heard == self.tick && track.newest().is_some());
+        (track.heard, track.dissent) = (self.tick, dissent);
+    }
+
+    pub fn gauge(&self, sensor: usize) -> Gauge {
+        let own = self.site(sensor).and_then(|site| site.statistics.as_ref());
+        self.tracks[sensor].gauge(own.unwrap_or(&self.spec().statistics))
+    }
+
+    /// Sets an input of one sensor, or of all. Returns false if there is no room so far ahead.
+    pub fn set_input(
+        &mut self,
+        sensor: Option<usize>,
+        input: usize,
+        step: i64,
+        value: f32,
+        now: Option<i64>,
+    ) -> bool {
+        let Fixed { spec, calendar, .. } = &*self.fixed;
+        let series = if let Some(sensor) = sensor.filter(|_| spec.sensor.is_some()) {
+            let own = &mut Arc::make_mut(&mut self.tracks[sensor]).inputs;
+            own.resize(spec.inputs.len(), InputSeries::default());
+            &mut own[input]
+        } else {
+            let slot = calendar.slot(step);
+            let has_own = |track: &&mut Arc<Track>| {
+                track.inputs.get(input).is_some_and(|own| !own.slots.get(slot).is_nan())
+            };
+            for track in self.tracks.iter_mut().filter(has_own) {
+                Arc::make_mut(track).inputs[input].clear(slot);
+            }
+            &mut Arc::make_mut(&mut self.inputs)[input]
+        };
+        let now = now.map(|step| calendar.last_whole_slot(step));
+        series.set(step, value, now, spec.kept_slots(), calendar)
     }
 
     /// Whether it has neither a reading nor statistics of its own.
@@ -227,21 +299,64 @@ impl Network {
             (track, entry)
         };
         let pairs: Vec<_> = entries.into_iter().map(pair).collect();
-        let (Fixed { spec, calendar, .. }, round) = (&*self.fixed, self.rounds);
+        let Fixed { spec, calendar, .. } = &*self.fixed;
         let record = |(track, entry): (&mut Arc<Track>, Entry)| {
             let track = Arc::make_mut(track);
             let step = calendar.step(entry.time);
             let fresh = track.last().is_none_or(|last| last.step < step);
+            let is_update = track.last().is_some_and(|last| last.step == step);
             let (reading, baseline) = track.record(entry.time, entry.value, spec, calendar);
-            let mut recorded = Recorded { reading, baseline, settled: Vec::new() };
+            let own = spec.sensors.get(entry.sensor).and_then(|site| site.statistics.as_ref());
+            let pooled = remember(
+                track,
+                &reading,
+                is_update,
+                own.unwrap_or(&spec.statistics),
+                spec,
+                calendar,
+            );
+            let mut recorded = Recorded { reading, baseline, settled: Vec::new(), pooled };
             if fresh {
-                track.heard = round;
                 settle(track, entry.forecasts, &mut recorded, spec, calendar);
             }
             recorded
         };
-        pairs.into_par_iter().with_min_len(SENSORS_PER_TASK).map(record).collect()
+        let recorded: Vec<_> =
+            pairs.into_par_iter().with_min_len(SENSORS_PER_TASK).map(record).collect();
+        for Recorded { reading, pooled, .. } in &recorded {
+            // Stamps from a wrong clock would be there when their time came.
+            let is_timely = self.now.is_none_or(|now| reading.step <= now + LONGEST_GAP);
+            if let Some(sums) = pooled.filter(|_| is_timely) {
+                Arc::make_mut(&mut self.pooled).add(
+                    calendar.slot(reading.step),
+                    sums,
+                    spec.kept_slots(),
+                );
+            }
+        }
+        recorded
     }
+}
+
+/// Adds a reading to its sensor's [`Past`], and returns what it tells of the network.
+fn remember(
+    track: &mut Track,
+    reading: &Reading,
+    is_update: bool,
+    statistics: &Statistics,
+    spec: &SensorSpec,
+    calendar: &Calendar,
+) -> Option<[f32; 2]> {
+    let (room, gauge) = (spec.kept_slots(), track.gauge(statistics));
+    if room == 0 || !matches!(reading.standing, Standing::Sound | Standing::Strange) {
+        return None;
+    }
+    let value =
+        (reading.value - gauge.zero - track.profile.rhythm_at(reading.time, calendar)) as f32;
+    let base = track.past.add(reading.step, value, is_update, room, calendar) / gauge.unit as f32;
+    let departure = (value / gauge.unit as f32 - base).clamp(-LARGEST_POOLED, LARGEST_POOLED);
+    let is_telling = reading.standing == Standing::Sound && !is_update && departure.is_finite();
+    is_telling.then(|| [departure, gauge.size(base).min(LARGEST_POOLED)])
 }
 
 /// Queues the new forecasts, and lets the sensor learn from those that fall due.

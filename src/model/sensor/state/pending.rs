@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::reading::Standing;
 use super::regression::Regression;
-use crate::model::saved::{stored, v1};
+use crate::model::saved::{stored, v1, v2};
 use crate::model::sensor::spec::{FEATURES, HorizonSpec, INPUTS};
 
 /// In scales.
@@ -47,6 +47,17 @@ pub(crate) struct Forecast {
     pub reference: f64,
     /// The mean absolute error that was expected.
     pub error: f64,
+    /// The long range's say, which `served` and `reference` include.
+    pub advice: Advice,
+}
+
+/// What the long range says of a forecast, in the sensor's unit.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Advice {
+    /// How far its change lies from the forecaster's, and its effects of inputs and special days.
+    pub terms: [f32; 2],
+    /// What was added for them.
+    pub taken: f32,
 }
 
 impl Forecast {
@@ -94,5 +105,7 @@ impl HorizonState {
 stored!(Cues as v1::Cues { errors, sizes, height, deviation, last, unknown });
 stored!(HorizonState as v1::HorizonState { waiting, regression, errors });
 stored!(Forecast as v1::Forecast {
-    due, last, unit, standing, weight, features, inputs, scale, cues, served, reference, error
+    due, last, unit, standing, weight, features, inputs, scale, cues, served, reference, error,
+    ..advice: Advice::default()
 });
+stored!(Advice as v2::Advice { terms, taken });

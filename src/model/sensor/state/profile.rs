@@ -4,7 +4,7 @@
 //! one weekday. Each is shrunk towards the one before, so finer seasons appear as the data allows.
 
 use crate::model::saved::{stored, v1};
-use crate::model::sensor::spec::{Calendar, Statistics};
+use crate::model::sensor::spec::{Calendar, Rhythm, Statistics};
 
 /// Cycles of data at which a knot counts as half known.
 const HALF_KNOWN: f64 = 0.05;
@@ -18,6 +18,9 @@ const LARGEST_SEASON: f64 = 15.0;
 /// The finer tables' shares of the memory, so that all three reach back about equally far.
 const KIND_MEMORY: f64 = 0.7;
 const WEEKDAY_MEMORY: f64 = 0.3;
+/// In its own cycles: when the rhythm counts half, and the least that it remembers.
+const RHYTHM_SHRINKAGE: f64 = 0.5;
+const LEAST_RHYTHM_MEMORY: f64 = 8.0;
 
 /// A mean that forgets once it holds its memory's worth of weight.
 #[derive(Clone, Copy, Default)]
@@ -90,6 +93,8 @@ pub(crate) struct Profile {
     kinds: Vec<Running<f32>>,
     weekdays: Vec<Running<f32>>,
     squared_scales: Vec<Running<f32>>,
+    /// By knot of the rhythm, and then over all its knots.
+    pub rhythm: Vec<Running<f32>>,
 }
 
 impl Profile {
@@ -107,6 +112,7 @@ impl Profile {
             kinds: Vec::new(),
             weekdays: Vec::new(),
             squared_scales: Vec::new(),
+            rhythm: Vec::new(),
         }
     }
 
@@ -114,7 +120,8 @@ impl Profile {
         let knots = if self.every_day.is_empty() { 0 } else { calendar.profile.knots };
         let lengths =
             [&self.every_day, &self.kinds, &self.weekdays, &self.squared_scales].map(Vec::len);
-        lengths == [knots, 2 * knots, 7 * knots, knots]
+        let rhythm = calendar.profile.rhythm.map_or(0, |rhythm| rhythm.knots + 1);
+        lengths == [knots, 2 * knots, 7 * knots, knots] && [0, rhythm].contains(&self.rhythm.len())
     }
 
     pub fn level(&self) -> f64 {
@@ -131,6 +138,48 @@ impl Profile {
     }
 
     pub fn at(&self, time: f64, calendar: &Calendar) -> Baseline {
+        let (seasons, rhythm) = (self.seasons_at(time, calendar), self.rhythm_at(time, calendar));
+        Baseline { mean: seasons.mean + rhythm, any_day: seasons.any_day + rhythm, ..seasons }
+    }
+
+    /// The rhythm's two knots around a time, with their shares.
+    fn rhythm_knots(time: f64, rhythm: &Rhythm, calendar: &Calendar) -> [(usize, f64); 2] {
+        let position = calendar.rhythm_position(time, rhythm);
+        let (before, past) = (position.floor() as i64, position - position.floor());
+        [(before, 1.0 - past), (before + 1, past)]
+            .map(|(knot, share)| (knot.rem_euclid(rhythm.knots as i64) as usize, share))
+    }
+
+    /// What the rhythm adds, which averages zero.
+    pub fn rhythm_at(&self, time: f64, calendar: &Calendar) -> f64 {
+        let Some((rhythm, overall)) = calendar.profile.rhythm.zip(self.rhythm.last()) else {
+            return 0.0;
+        };
+        let overall = f64::from(overall.mean);
+        let part = |(knot, share): (usize, f64)| {
+            share * (self.rhythm[knot].shrunk(overall, RHYTHM_SHRINKAGE) - overall)
+        };
+        self.unit * Self::rhythm_knots(time, &rhythm, calendar).map(part).iter().sum::<f64>()
+    }
+
+    fn absorb_rhythm(&mut self, time: f64, value: f64, calendar: &Calendar) {
+        let Some(rhythm) = calendar.profile.rhythm else { return };
+        self.rhythm.resize(rhythm.knots + 1, Running::default());
+        let rest = (value - self.seasons_at(time, calendar).mean) / self.unit;
+        let memory = (calendar.memory_steps() * calendar.grid.interval / rhythm.seconds)
+            .max(LEAST_RHYTHM_MEMORY);
+        // A full cycle of readings gives each knot a weight of 1.
+        let weight = calendar.grid.interval / rhythm.seconds;
+        self.rhythm[rhythm.knots].add(rest, weight, memory);
+        for (knot, share) in
+            Self::rhythm_knots(time, &rhythm, calendar).into_iter().filter(|knot| knot.1 > 1e-6)
+        {
+            self.rhythm[knot].add(rest, share * weight * rhythm.knots as f64, memory);
+        }
+    }
+
+    /// Without the rhythm.
+    pub fn seasons_at(&self, time: f64, calendar: &Calendar) -> Baseline {
         if self.every_day.is_empty() {
             return Baseline {
                 mean: self.level(),
@@ -179,7 +228,8 @@ impl Profile {
         unknown: f64,
         calendar: &Calendar,
     ) {
-        let spec = &calendar.profile;
+        self.absorb_rhythm(time, value, calendar);
+        let (spec, value) = (&calendar.profile, value - self.rhythm_at(time, calendar));
         if self.every_day.is_empty() {
             let table = |days: usize| vec![Running::default(); days * spec.knots];
             (self.every_day, self.kinds, self.weekdays, self.squared_scales) =
@@ -215,5 +265,6 @@ impl Profile {
 stored!(Running<f32> as v1::Running<f32> { mean, weight });
 stored!(Running<f64> as v1::Running<f64> { mean, weight });
 stored!(Profile as v1::Profile {
-    origin, unit, level, variance, squared_scale, every_day, kinds, weekdays, squared_scales
+    origin, unit, level, variance, squared_scale, every_day, kinds, weekdays, squared_scales,
+    ..rhythm: Vec::new()
 });

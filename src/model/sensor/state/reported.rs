@@ -26,6 +26,12 @@ impl ReportedSteps {
         self.closed_through.is_some_and(|closed| step <= closed)
     }
 
+    /// The first step after `step` with a reading, and whether there is any before it.
+    pub fn next_after(&self, step: i64) -> Option<(i64, bool)> {
+        let at = self.run_from(step);
+        Some((self.runs.get(at)?.0, at > 0))
+    }
+
     pub fn insert(&mut self, step: i64) {
         let at = self.run_from(step - 1);
         let touching = self.runs[at..].iter().take_while(|&&(first, _)| first <= step + 1);

@@ -2,14 +2,19 @@
 //! yet due. Every rank keeps every sensor's track.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 
+use super::extremes::Extremes;
+use super::inputs::InputSeries;
+use super::meter::{Meter, Total};
+use super::past::Past;
 use super::pending::HorizonState;
 use super::profile::{Baseline, Profile};
 use super::reading::{Reading, Signal, Standing};
 use super::reported::ReportedSteps;
-use crate::model::saved::{stored, v1};
+use crate::model::saved::{Stored, stored, v1, v2};
 use crate::model::sensor::spec::{
-    Bounds, Calendar, LONGEST_GAP, RECENT_READINGS, SensorSpec, Statistics,
+    Bounds, Calendar, ErrorCodes, Grid, LONGEST_GAP, RECENT_READINGS, SensorSpec, Statistics,
 };
 
 /// After this many readings in a row outside its range, a sensor's range is what has changed.
@@ -20,6 +25,24 @@ const RANGE_MARGIN: f64 = 0.5;
 const RANGE_SHRINKAGE: f64 = 0.02;
 /// In scales. Equal readings after such a jump are likely a fault's fixed value.
 const JUMP: f64 = 4.0;
+/// Like `RANGE_MARGIN`, for a value that is skipped as an error code.
+const CODE_MARGIN: f64 = 1.0;
+/// A sensor's very first steps, up to this many, may turn out to be from a wrong clock.
+const FIRST_STEPS_IN_DOUBT: i64 = 3;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Gauge {
+    pub zero: f64,
+    pub unit: f64,
+    pub is_proportional: bool,
+}
+
+impl Gauge {
+    /// The amount that effects on a base are shares of. Both are in units.
+    pub fn size(&self, base: f32) -> f32 {
+        if self.is_proportional { base.max(0.0) } else { 1.0 }
+    }
+}
 
 /// How a reading relates to those that its sensor has sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,8 +63,15 @@ pub(crate) struct Track {
     pub profile: Profile,
     pub readings: VecDeque<Reading>,
     pub horizons: Vec<HorizonState>,
-    /// The number of the last round in which it had a fresh reading.
+    pub past: Past,
+    /// By input, or empty while it has only those of the whole network.
+    pub inputs: Vec<InputSeries>,
+    pub extremes: Extremes,
+    /// Of running totals. `readings` then holds their gains.
+    pub meter: Meter,
+    /// The tick in which it last voted on the time, and its step if that is not its newest.
     pub heard: u64,
+    pub dissent: Option<i64>,
     reported: ReportedSteps,
     low: f64,
     high: f64,
@@ -55,7 +85,12 @@ impl Track {
             profile: Profile::new(statistics, own.is_some(), calendar),
             readings: VecDeque::new(),
             horizons: vec![HorizonState::default(); spec.forecaster.horizons.len()],
+            past: Past::default(),
+            inputs: Vec::new(),
+            extremes: Extremes::default(),
+            meter: Meter::default(),
             heard: 0,
+            dissent: None,
             reported: ReportedSteps::default(),
             low: statistics.low,
             high: statistics.high,
@@ -68,7 +103,11 @@ impl Track {
         let steps = self.readings.iter().map(|reading| reading.step);
         let sound = |step: i64| step.unsigned_abs() < 1 << 48;
         self.low <= self.high
-            && steps.clone().all(sound)
+            && steps
+                .clone()
+                .chain(self.dissent)
+                .chain(self.meter.totals.iter().map(|total| total.step))
+                .all(sound)
             && steps.is_sorted_by(|a, b| a < b)
             && self.horizons.iter().all(|ahead| ahead.regression.is_whole())
     }
@@ -91,43 +130,82 @@ impl Track {
         self.profile.deviation().hypot(spec.forecaster.mean_share.sqrt() * self.profile.level())
     }
 
+    /// The step and time of the latest that it has sent.
+    pub fn newest(&self) -> Option<(i64, f64)> {
+        let total = self.meter.totals.back().map(|total| (total.step, total.time));
+        total.or_else(|| self.last().map(|last| (last.step, last.time)))
+    }
+
+    /// Where the long range measures from, and in what. Speeds and counts start from zero, and
+    /// change by shares; air pressure does neither.
+    pub fn gauge(&self, statistics: &Statistics) -> Gauge {
+        let is_proportional = statistics.low == 0.0;
+        let (zero, level) =
+            if is_proportional { (0.0, self.profile.level()) } else { (statistics.mean, 0.0) };
+        Gauge { zero, unit: self.profile.deviation().hypot(level), is_proportional }
+    }
+
+    /// Whether a value is far outside the range, and is one that loggers send for a fault.
+    pub fn takes_for_code(&self, value: f64, spec: &SensorSpec) -> bool {
+        // A running total passes through every positive value.
+        let is_far = || match spec.cumulative {
+            true => value < 0.0,
+            false => {
+                self.last().is_some()
+                    && !self.believable(CODE_MARGIN, &Bounds::default()).contains(&value)
+            }
+        };
+        spec.error_codes.recognise && is_far() && ErrorCodes::is_well_known(value)
+    }
+
+    /// The sensor's range, and `margin` of its width on each side.
+    fn believable(&self, margin: f64, bounds: &Bounds) -> RangeInclusive<f64> {
+        let margin = margin * (self.high - self.low).max(self.profile.scale());
+        let low = (self.low - margin).max(bounds.lower.unwrap_or(f64::MIN));
+        low..=(self.high + margin).min(bounds.upper.unwrap_or(f64::MAX))
+    }
+
     pub fn arrival(&self, step: i64, time: f64) -> Arrival {
-        match self.last() {
-            Some(last) if step == last.step && time > last.time => Arrival::Update,
+        match self.newest() {
+            Some((newest, at)) if step == newest && time > at => Arrival::Update,
             _ if self.reported.contains(step) => Arrival::Repeated,
-            Some(last) if step < last.step && self.reported.is_closed(step) => Arrival::Forgotten,
-            Some(last) if step < last.step => Arrival::Late,
+            Some((newest, _)) if step < newest => {
+                match self.reported.is_closed(step) || self.meter.is_too_late(step) {
+                    true => Arrival::Forgotten,
+                    false => Arrival::Late,
+                }
+            }
             _ => Arrival::Fresh,
         }
     }
 
-    /// Whether a reading at `step` shows that the newest ones came from a wrong clock: it goes on
-    /// where the sensor or its `company` had got to, and they stand far ahead of both.
-    pub fn is_ahead_of_its_time(&self, step: i64, company: impl Fn() -> Option<i64>) -> bool {
-        const FEW: usize = 3;
-        let Some(last) = self.last().filter(|last| last.step > step + LONGEST_GAP) else {
+    /// Whether a late reading suggests that the newest ones came from a wrong clock: they began
+    /// with a leap that the sensor's batch, which ends at `reaches`, comes nowhere near to filling,
+    /// and they span less time than it has left to go.
+    pub fn is_back_from_a_leap(&self, step: i64, reaches: i64) -> bool {
+        let Some(((landed, has_earlier), (newest, _))) =
+            self.reported.next_after(step).zip(self.newest())
+        else {
             return false;
         };
-        let ahead = self
-            .readings
-            .iter()
-            .rev()
-            .take_while(|reading| reading.step > step + LONGEST_GAP)
-            .count();
-        let before = self.readings.iter().rev().nth(ahead);
-        if self.reported.contains(step) || before.is_some_and(|before| before.step >= step) {
-            return false;
-        }
-        match company() {
-            Some(company) => last.step > company + LONGEST_GAP && step >= company - LONGEST_GAP,
-            None => ahead <= FEW && before.is_none_or(|before| step <= before.step + LONGEST_GAP),
-        }
+        // With nothing before them, the newest are more likely a live feed that began before its history.
+        let longest = if has_earlier { landed - step } else { FIRST_STEPS_IN_DOUBT };
+        landed > reaches + LONGEST_GAP && newest - landed < longest
     }
 
-    pub fn rewind(&mut self, step: i64) {
+    /// Drops what was stamped at `step` or later.
+    pub fn rewind(&mut self, step: i64, calendar: &Calendar) {
         self.readings.retain(|reading| reading.step < step);
-        self.reported.forget_after(step);
-        self.horizons.iter_mut().for_each(|ahead| ahead.waiting.clear());
+        self.meter.totals.retain(|total| total.step < step);
+        self.reported.forget_after(step - 1);
+        self.past.forget_after(step - 1, calendar);
+        self.horizons.iter_mut().for_each(|horizon| horizon.waiting.clear());
+    }
+
+    /// Takes in a running total, and returns its gain if that can be told.
+    pub fn record_total(&mut self, total: Total, grid: &Grid) -> Option<f64> {
+        self.reported.insert(total.step);
+        self.meter.add(total, grid)
     }
 
     /// Takes in a reading that is fresh, an update or late. Returns it with what was expected.
@@ -143,13 +221,12 @@ impl Track {
             self.readings.pop_back();
         }
         let at = self.readings.partition_point(|reading| reading.step < step);
-        let previous = at
-            .checked_sub(1)
-            .map(|i| self.readings[i])
-            .filter(|previous| step - previous.step <= LONGEST_GAP);
-        let mut reading = self.judge(step, time, reported, previous.as_ref(), &spec.bounds);
+        let before = at.checked_sub(1).map(|i| self.readings[i]);
+        let previous = before.filter(|previous| step - previous.step <= LONGEST_GAP);
+        let mut reading = self.judge(step, time, reported, before.as_ref(), spec);
         if reading.standing == Standing::Sound {
             self.profile.note(reported, calendar);
+            self.extremes.add(reported);
             let keep = 1.0 - RANGE_SHRINKAGE / calendar.memory_steps();
             let level = self.profile.level();
             let low = if self.low == 0.0 { 0.0 } else { level + keep * (self.low - level) };
@@ -169,15 +246,21 @@ impl Track {
         step: i64,
         time: f64,
         reported: f64,
-        previous: Option<&Reading>,
-        bounds: &Bounds,
+        before: Option<&Reading>,
+        spec: &SensorSpec,
     ) -> Reading {
-        let margin = RANGE_MARGIN * (self.high - self.low).max(self.profile.scale());
-        let low = (self.low - margin).max(bounds.lower.unwrap_or(f64::MIN));
-        let high = (self.high + margin).min(bounds.upper.unwrap_or(f64::MAX));
-        let outside = !(low..=high).contains(&reported);
-        let outside_run =
-            if outside { previous.map_or(0, |p| p.outside_run).saturating_add(1) } else { 0 };
+        let previous = before.filter(|previous| step - previous.step <= LONGEST_GAP);
+        // The bounds of running totals are not those of their gains.
+        let bounds = if spec.cumulative { Bounds::default() } else { spec.bounds };
+        let outside_run = match before {
+            _ if self.believable(RANGE_MARGIN, &bounds).contains(&reported) => 0,
+            // A rare reading counts for several, so that a new level is believed within a few.
+            Some(before) if before.outside_run > 0 => {
+                let steps = if previous.is_some() { 1 } else { READINGS_TO_BELIEVE / 4 };
+                before.outside_run.saturating_add(steps)
+            }
+            _ => 1,
+        };
         let (equal_run, run_began_with_jump) = match previous {
             Some(p) if p.reported == reported => {
                 (p.equal_run.saturating_add(1), p.run_began_with_jump)
@@ -190,8 +273,15 @@ impl Track {
         // Where long runs are normal, as with counts at night, a short one means nothing.
         let froze_after_jump =
             run_began_with_jump && equal_run >= self.stuck_steps.div_ceil(3).max(2);
+        // One value over and over, far outside the range, is a fault's until it has lasted.
+        let is_like_code = spec.error_codes.recognise
+            && spec.hold_steps == 0
+            && previous.is_some_and(|p| p.standing == Standing::Spike && p.reported == reported);
         let standing = match outside_run {
-            _ if equal_run >= self.stuck_steps || froze_after_jump => Standing::Stuck,
+            2..READINGS_TO_BELIEVE if is_like_code => Standing::Spike,
+            _ if spec.hold_steps == 0 && (equal_run >= self.stuck_steps || froze_after_jump) => {
+                Standing::Stuck
+            }
             0 | READINGS_TO_BELIEVE.. => Standing::Sound,
             1 => Standing::Spike,
             _ => Standing::Strange,
@@ -231,7 +321,39 @@ impl Track {
     }
 }
 
-stored!(Track as v1::Track { profile, readings, horizons, heard, reported, low, high, stuck_steps });
+stored!(Track as v1::Track { profile, readings, horizons, heard, reported, low, high, stuck_steps,
+    ..past: Past::default(), inputs: Vec::new(), extremes: Extremes::default(),
+    meter: Meter::default(), dissent: None
+});
+
+/// What format 2 adds to a track.
+impl Track {
+    pub fn additions(&self) -> v2::Track {
+        let waiting = self.horizons.iter().flat_map(|horizon| &horizon.waiting);
+        v2::Track {
+            past: self.past.to_disk(),
+            inputs: self.inputs.to_disk(),
+            extremes: self.extremes.to_disk(),
+            meter: self.meter.to_disk(),
+            dissent: self.dissent,
+            rhythm: self.profile.rhythm.to_disk(),
+            advice: waiting.map(|forecast| forecast.advice.to_disk()).collect(),
+        }
+    }
+
+    pub fn restore_additions(&mut self, saved: v2::Track) {
+        self.past = Stored::from_disk(saved.past);
+        self.inputs = Stored::from_disk(saved.inputs);
+        self.extremes = Stored::from_disk(saved.extremes);
+        self.meter = Stored::from_disk(saved.meter);
+        self.dissent = saved.dissent;
+        self.profile.rhythm = Stored::from_disk(saved.rhythm);
+        let waiting = self.horizons.iter_mut().flat_map(|horizon| &mut horizon.waiting);
+        waiting
+            .zip(saved.advice)
+            .for_each(|(forecast, saved)| forecast.advice = Stored::from_disk(saved));
+    }
+}
 #[cfg(test)]
 mod tests {
     use super::Standing::{Sound, Spike, Strange, Stuck};
@@ -313,7 +435,7 @@ mod tests {
         let mut sensor = Sensor::new();
         sensor.read(0, 50.0);
         sensor.read(700, 51.0);
-        sensor.track.rewind(1);
+        sensor.track.rewind(1, &sensor.calendar);
         assert_eq!(sensor.track.last().unwrap().step, 0);
         assert_eq!(sensor.track.arrival(700, sensor.calendar.time(700)), Arrival::Fresh);
     }
