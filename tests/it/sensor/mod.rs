@@ -3,7 +3,11 @@
 mod accuracy;
 mod answers;
 mod arrivals;
+mod clocks;
 mod faults;
+mod lone;
 mod road;
 mod series;
 mod state;
+mod streams;
+mod year;

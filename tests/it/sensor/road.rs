@@ -73,10 +73,14 @@ pub fn spec() -> Value {
 
 /// The model file for a table with the columns `time` and `speed`.
 pub fn fit(table: &str, flags: &[&str]) -> Value {
+    fit_with_summary(table, flags).0
+}
+
+pub fn fit_with_summary(table: &str, flags: &[&str]) -> (Value, String) {
     let folder = TempDir::new().unwrap();
     let (data, model) = (folder.path().join("data.csv"), folder.path().join("model.json"));
     std::fs::write(&data, table).unwrap();
-    stdout_of(
+    let summary = stdout_of(
         krigd()
             .arg("fit")
             .arg(data)
@@ -85,7 +89,7 @@ pub fn fit(table: &str, flags: &[&str]) -> Value {
             .arg("-o")
             .arg(&model),
     );
-    serde_json::from_slice(&std::fs::read(model).unwrap()).unwrap()
+    (serde_json::from_slice(&std::fs::read(model).unwrap()).unwrap(), summary)
 }
 
 pub fn stamp(seconds: f64) -> jiff::Timestamp {

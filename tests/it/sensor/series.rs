@@ -6,39 +6,8 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 
+use super::lone::*;
 use super::road::{START, Served, fit, stamp};
-
-const HOUR: f64 = 3600.0;
-const DAY: f64 = 86_400.0;
-
-/// Readings of `value(time)` with noise of up to ±0.5.
-fn table(times: impl Iterator<Item = f64>, value: impl Fn(f64) -> f64) -> String {
-    let mut random = ChaCha8Rng::seed_from_u64(2);
-    let row = |time: f64| {
-        format!("{},{:.4}\n", stamp(time), value(time) + random.random_range(-0.5..0.5))
-    };
-    times.map(row).fold("time,speed\n".to_owned(), |csv, row| csv + &row)
-}
-
-fn every(interval: f64, from: f64, count: u32) -> impl Iterator<Item = f64> {
-    (0..count).map(move |step| from + f64::from(step) * interval)
-}
-
-fn serve(history: &str, flags: &[&str]) -> Served {
-    let served = Served::start();
-    served.create("m", &fit(history, flags), history);
-    served
-}
-
-fn at(times: &[f64]) -> String {
-    times.iter().fold("time\n".to_owned(), |csv, &time| csv + &format!("{}\n", stamp(time)))
-}
-
-#[track_caller]
-fn assert_foresees(served: &Served, times: &[f64], value: impl Fn(f64) -> f64, tolerance: f64) {
-    let expected: Vec<f64> = times.iter().map(|&time| value(time)).collect();
-    crate::common::assert_close(&served.means("m", &at(times)), &expected, tolerance);
-}
 
 #[test]
 fn seasons_follow_the_local_clock_across_a_change_of_time() {

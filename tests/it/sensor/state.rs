@@ -1,5 +1,7 @@
 //! Answers depend on the readings alone: not on batches, restarts or ranks.
 
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::road::*;
@@ -36,28 +38,22 @@ fn everything() -> String {
 }
 
 #[test]
-fn one_large_batch_equals_a_step_at_a_time() {
-    let served = Served::start();
-    served.create("whole", &forgetful(), &eventful(0..END));
-    served.create("steps", &forgetful(), HEADER);
-    (0..END).for_each(|step| drop(served.learn("steps", &eventful(step..step + 1))));
-    assert_close(
-        &served.answers("steps", &everything()),
-        &served.answers("whole", &everything()),
-        1e-7,
-    );
-}
-
-#[test]
-fn a_step_sent_one_sensor_at_a_time_trains_the_same_forecaster() {
-    let served = Served::road(&["whole", "pieces"]);
-    let last = readings(HISTORY..HISTORY + 3);
-    served.learn("whole", &last);
-    last.lines()
-        .skip(1)
-        .for_each(|line| drop(served.learn("pieces", &format!("{HEADER}{line}\n"))));
-    let ahead = all_at([3, 4, 8].map(|steps| (HISTORY + steps) as f64));
-    assert_close(&served.means("pieces", &ahead), &served.means("whole", &ahead), 1e-6);
+fn however_the_readings_are_cut_into_requests_the_answers_are_the_same() {
+    let (served, all) = (Served::start(), eventful(0..END));
+    let mut lines: Vec<&str> = all.split_inclusive('\n').skip(1).collect();
+    lines.sort_by_key(|line| line.split(',').next());
+    served.create("whole", &forgetful(), &all);
+    let expected = served.answers("whole", &everything());
+    for (seed, longest) in [(1, 20), (2, 60), (3, 700)] {
+        let (name, mut random, mut rest) =
+            (format!("m{seed}"), ChaCha8Rng::seed_from_u64(seed), &lines[..]);
+        served.create(&name, &forgetful(), HEADER);
+        while !rest.is_empty() {
+            let batch = rest.split_off(..random.random_range(1..=longest).min(rest.len())).unwrap();
+            served.learn(&name, &(HEADER.to_owned() + &batch.concat()));
+        }
+        assert_close(&served.answers(&name, &everything()), &expected, 1e-5);
+    }
 }
 
 /// The first half is learnt on `before` ranks, and the rest after a restart on `after`.
@@ -114,11 +110,15 @@ fn a_bad_model_file_is_refused_by_its_key() {
         ("/forecaster/features/0", json!("other"), "forecaster.features[0]"),
         ("/forecaster/horizons/1/steps", json!(1), "forecaster.horizons"),
         ("/forecaster/horizons/0/spread/3", json!(0), "forecaster.horizons[0].spread"),
+        ("/steps_follow", json!("local_clock"), "steps_follow"),
+        ("/long_range/horizons/1", json!(1), "long_range.horizons"),
+        ("/holidays", json!({"regions": ["XX"]}), "holidays.regions"),
         ("/sensors/1/neighbours", json!({"nobody": 1}), "sensors[1].neighbours"),
         ("/sensors/1/position", json!([]), "sensors[1].position"),
         ("/sensors/2/cell", json!(1_000_000), "sensors[2].cell"),
     ] {
         let mut spec = spec();
+        (spec["steps_follow"], spec["holidays"]) = (json!("seconds"), json!({}));
         *spec.pointer_mut(pointer).unwrap() = value;
         let detail = served.daemon.put_model("m", spec).problem(422);
         assert!(detail.contains(&format!("{key}:")), "{pointer}: {detail}");
