@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::RangedU64ValueParser;
 
-use super::plain_summary::describe_fit;
-pub(super) use super::plain_summary::describe_table;
+use super::plain_summary::{describe_fit, describe_table};
 use super::progress::Terminal;
 use super::reading::{self, Reading};
 use super::sensor_fit::{self, SensorArgs};
@@ -153,7 +152,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let output =
         output.as_ref().ok_or(Error::usage("--output is needed, such as -o model.json"))?;
-    check_outputs(output, &data.paths)?;
+    data.paths.iter().try_for_each(|data| check_output(output, data))?;
     flags.one_each()?;
     let recipe = flags.recipe(sensor)?;
     let fitted = pipeline::fit(data, &recipe, Progress::new(&Terminal::new("fitting")))?;
@@ -173,10 +172,6 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-pub(super) fn check_outputs(path: &Path, data: &[PathBuf]) -> Result<()> {
-    data.iter().try_for_each(|data| check_output(path, data))
 }
 
 /// Fails now, and not after minutes of work, if a result could not go to `path`.

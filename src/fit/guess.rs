@@ -5,8 +5,8 @@ use super::readings::Readings;
 use super::recipe::Recipe;
 use crate::error::Result;
 use crate::table::{
-    Content, Data, Field, Kind, Missing, Schema, Survey, SurveyedColumn, Vocabulary, is_flag_word,
-    looks_like_values, words,
+    Content, Data, Field, Kind, Missing, Schema, Survey, SurveyedColumn, TIME_WORDS, Vocabulary,
+    is_flag_word, looks_like_values, parse_digits, words,
 };
 
 /// Rows that show what each column holds.
@@ -25,7 +25,6 @@ const TIME_PARTS: [&[&str]; 6] = [
     &["minute", "min", "mi", "mn", "mm"],
     &["second", "sec", "ss"],
 ];
-const TIME_WORDS: Vocabulary = Vocabulary("time timestamp date datetime epoch ts datum zeit fecha");
 const MEASURE_WORDS: Vocabulary =
     Vocabulary("target y value count speed flow volume total level kwh temperature wert");
 const NO_MEASURE_WORDS: Vocabulary = Vocabulary(
@@ -67,13 +66,15 @@ pub(crate) fn guess(data: &Data, given: &Recipe, progress: Progress) -> Result<G
     }
     let is_date = recipe.time.len() == 3
         || matches!(&recipe.time[..], [date] if survey.column(date).is_ok_and(|date| !date.has_clocks));
-    let mut slot_step = None;
-    if is_date {
-        let unfolded = look(&recipe, vec![Field::new(UNNAMED, Kind::Number, Missing::SkipRow)])?;
-        if unfolded.slot_step.is_some() {
-            (slot_step, survey) = (unfolded.slot_step, unfolded);
-        }
+    if let Some(time) = recipe.time.first() {
+        // With the time known, rows of units are told from data, and a day's slots are unfolded.
+        let fields = vec![
+            Field::new(time, Kind::Time { clock: None }, Missing::Allow),
+            Field::new(UNNAMED, Kind::Number, Missing::SkipRow),
+        ];
+        survey = look(&Recipe { no_slots: recipe.no_slots || !is_date, ..recipe.clone() }, fields)?;
     }
+    let slot_step = survey.slot_step;
     let mut measures = measures(&survey.columns, &recipe);
     if recipe.time.is_empty() {
         // The target of a plain table is by custom its last column.
@@ -88,6 +89,13 @@ pub(crate) fn guess(data: &Data, given: &Recipe, progress: Progress) -> Result<G
     let first = targets.first().cloned().unwrap_or_default();
     recipe.target =
         if recipe.wide || slot_step.is_some() { UNNAMED.to_owned() } else { first.clone() };
+    for column in measures.iter().take(if recipe.wide { usize::MAX } else { 1 }) {
+        let word = column.first_text.as_ref().map(|(_, text)| text);
+        let is_new = |word: &&String| {
+            !word.contains(char::is_numeric) && !recipe.hints.missing.contains(word)
+        };
+        recipe.hints.missing.extend(word.filter(is_new).cloned());
+    }
     let mut readings = None;
     if !recipe.time.is_empty() && !recipe.target.is_empty() {
         let mut read = Readings::mended(data, &mut recipe, progress);
@@ -110,9 +118,12 @@ pub(crate) fn guess(data: &Data, given: &Recipe, progress: Progress) -> Result<G
 fn time_columns(columns: &[SurveyedColumn]) -> Vec<String> {
     let is_epoch = |column: &&SurveyedColumn| {
         let is_large = |text: &String| text.parse::<f64>().is_ok_and(|number| number >= 30_000.0);
-        TIME_WORDS.is_in(&column.name)
-            && column.content == Content::Number
-            && column.examples.iter().all(is_large)
+        let mut examples = column.examples.iter();
+        column.content == Content::Number
+            && match TIME_WORDS.is_in(&column.name) {
+                true => examples.all(is_large),
+                false => column.distinct > 1 && examples.all(|text| parse_digits(text).is_some()),
+            }
     };
     let stamps = columns
         .iter()
@@ -155,7 +166,7 @@ fn measures<'a>(columns: &'a [SurveyedColumn], recipe: &Recipe) -> Vec<&'a Surve
     });
     let is_likely = |column: &&SurveyedColumn| {
         let last = words(&column.name).pop().unwrap_or_default();
-        column.distinct > 2 && !NO_MEASURE_WORDS.has(&last)
+        column.distinct > 2 && !last.is_empty() && !NO_MEASURE_WORDS.has(&last)
     };
     let likely: Vec<_> = numbers.clone().filter(is_likely).collect();
     if likely.is_empty() { numbers.collect() } else { likely }
@@ -166,7 +177,9 @@ fn are_sensors(columns: &[&SurveyedColumn]) -> bool {
     let stem = |column: &SurveyedColumn| {
         words(&column.name).first().map(|word| word.replace(|c: char| c.is_ascii_digit(), ""))
     };
-    let are_alike =
-        columns.len() > 1 && columns.iter().all(|column| stem(column) == stem(columns[0]));
+    let are_alike = columns.len() > 1
+        && columns
+            .iter()
+            .all(|column| stem(column) == stem(columns[0]) && !column.name.contains('#'));
     are_alike || (columns.len() >= MANY_COUNTS && columns.iter().all(|column| column.whole_numbers))
 }

@@ -78,7 +78,7 @@ struct SkippedReason {
 /// A batch applies whole or not at all. A row without a target value is skipped and counted.
 #[utoipa::path(post, path = "/v1/models/{name}/observations", tag = "observations",
     params(Name, BatchOptions),
-    request_body(description = "Rows, optionally gzipped. NDJSON has a row's object on each line.", content(
+    request_body(description = "Rows, optionally gzipped. NDJSON has a row's object on each line. An .xlsx workbook, a Parquet file or a zip archive goes under its own media type.", content(
         (JsonRows = "application/json", example = json!(openapi::example_observations())),
         (String = "text/csv", example = "hour,rain,speed\n8.25,0,41.5\n13,0,61.2\n"),
         (String = "application/x-ndjson"))),

@@ -26,7 +26,7 @@ const DISCARD_TIME: Duration = Duration::from_secs(1);
 const BEST_DEFLATE_RATIO: usize = 1032;
 
 /// Workbooks, Parquet and archives.
-const BINARY_TABLES: [&str; 7] = [
+const BINARY_TABLES: [&str; 8] = [
     "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "application/vnd.ms-excel.sheet.macroenabled.12",
     "application/vnd.apache.parquet",
@@ -34,6 +34,7 @@ const BINARY_TABLES: [&str; 7] = [
     "application/parquet",
     "application/zip",
     "application/x-zip-compressed",
+    "application/octet-stream",
 ];
 
 /// A request's body. The connection keeps a handle, to deal with what a refusal leaves unread.

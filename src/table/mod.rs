@@ -28,7 +28,9 @@ pub(crate) use formats::data::Data;
 pub(crate) use layout::joins::pattern_of_names;
 pub(crate) use layout::plan::FLAG;
 pub(crate) use layout::table::UNWANTED;
-pub(crate) use names::{Vocabulary, is_flag_word, looks_like_values, matches_pattern, words};
+pub(crate) use names::{
+    TIME_WORDS, Vocabulary, is_flag_word, looks_like_values, matches_pattern, words,
+};
 pub(crate) use number::DecimalMark;
 pub(crate) use read::body::{columns_of, read, read_pairs, read_received};
 pub(crate) use read::counts::{Content, SurveyedColumn};
@@ -39,5 +41,5 @@ pub(crate) use rows::{Column, Rows, Texts};
 pub(crate) use schema::{Field, Kind, Media, Missing, OnError, Schema, Wide};
 pub(crate) use skips::{Skip, Skips};
 pub(crate) use sorted::Sorter;
-pub(crate) use time::DateOrder;
+pub(crate) use time::{DateOrder, parse_digits};
 pub(crate) use write::{format_time, safe_cell, to_csv};

@@ -50,8 +50,10 @@ pub(super) fn no_column(lacking: &[&str], names: &[String]) -> Error {
 /// Whether a header is really a row of data.
 pub(crate) fn looks_like_values(names: &[String]) -> bool {
     let is_time = |name: &String| time::parse_stamp(name).is_some();
-    let is_number = |name: &String| number::is_written(name);
-    names.iter().take(3).any(is_time) && names.iter().any(is_number)
+    let is_number = |name: &String| number::is_written(unnumbered(name).unwrap_or(name));
+    let numbers = names.iter().filter(|name| is_number(name)).count();
+    names.iter().take(3).any(is_time) && numbers > 0
+        || names.first().is_some_and(is_number) && 2 * numbers > names.len()
         || names.iter().all(|name| is_number(name) || name.is_empty())
 }
 
@@ -111,6 +113,9 @@ impl Vocabulary {
         words(name).iter().any(|word| self.has(word))
     }
 }
+
+pub(crate) const TIME_WORDS: Vocabulary =
+    Vocabulary("time timestamp stamp date datetime epoch ts datum zeit fecha");
 
 pub(super) const FLAG_WORDS: [&str; 12] = [
     "status", "flag", "flags", "qflag", "quality", "qual", "qc", "cd", "valid", "validity",

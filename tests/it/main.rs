@@ -12,6 +12,7 @@ mod files;
 mod fit;
 mod fixtures;
 mod ingest;
+mod layouts;
 mod library;
 mod limits;
 mod methods;

@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::flags::Args;
 use super::results;
-use crate::cli::fit::describe_table;
+use crate::cli::plain_summary::describe_table;
 use crate::cli::predict::{from_root, read_spec};
 use crate::cli::progress::{Terminal, staged_bar};
 use crate::cli::reading::read_rows;

@@ -80,6 +80,7 @@ impl Aligned {
             }
             let marks = self.text.iter().take_while(|&&byte| byte == b'#').count();
             self.text[..marks].fill(b' ');
+            plain_spaces(&mut self.text);
             let words = split(&self.text);
             record.fault =
                 (marks > 0 && self.header.is_some()).then(|| Fault::harmless("a comment"));
@@ -134,20 +135,43 @@ impl Aligned {
                     .is_some_and(|stamp| stamp.clock.is_some())
         };
         let with_times = joined(words, is_time);
+        // A cell with a space and an empty one leave the count of words right.
+        if let Some(cells) =
+            by_place(&with_times, header).filter(|_| self.gap > 1 && is_padded(words))
+        {
+            return Some(cells);
+        }
         match header.len() {
             count if count == with_times.len() => Some(with_times),
             count if count == words.len() => Some(words.to_vec()),
             // Without padding, places mean nothing.
-            _ if !header
-                .windows(2)
-                .chain(words.windows(2))
-                .any(|pair| spaces(&pair[0], &pair[1]) > 1) =>
-            {
-                None
-            }
+            _ if !is_padded(header) && !is_padded(words) => None,
             _ => by_place(&with_times, header),
         }
     }
+}
+
+/// Text from a web page has non-breaking spaces. Between digits they part thousands, and stay.
+fn plain_spaces(line: &mut Vec<u8>) {
+    let Some(text) = str::from_utf8(line).ok().filter(|text| text.contains('\u{A0}')) else {
+        return;
+    };
+    let is_digit = |c: char| c.is_ascii_digit();
+    let plain = |(at, c): (usize, char)| match c {
+        '\u{A0}'
+            if text[..at].ends_with(is_digit)
+                && text[at + c.len_utf8()..].starts_with(is_digit) =>
+        {
+            c
+        }
+        '\u{A0}' => ' ',
+        c => c,
+    };
+    *line = text.char_indices().map(plain).collect::<String>().into_bytes();
+}
+
+fn is_padded(words: &[Word]) -> bool {
+    words.windows(2).any(|pair| pair[1].place.start - pair[0].place.end > 1)
 }
 
 /// Words, or texts in quotes.
@@ -188,10 +212,19 @@ fn by_place(words: &[Word], header: &[Word]) -> Option<Vec<Word>> {
         let first = header.partition_point(|name| name.place.end <= word.place.start);
         let end = header.partition_point(|name| name.place.start < word.place.end);
         let follows = last.filter(|&last| cells[last].place.end + 1 == word.place.start);
-        match end.saturating_sub(first) {
-            1 if last != Some(first) => (cells[first], last) = (word.clone(), Some(first)),
-            0 | 1 => cells[follows?].extend_to(word),
+        // A number may stand flush right in a column whose name stands flush left.
+        let is_flush_right =
+            header.get(first).is_none_or(|next| next.place.start == word.place.end + 1);
+        let before = first.checked_sub(1).filter(|&before| last < Some(before) && is_flush_right);
+        let column = match end.saturating_sub(first) {
+            0 if follows.is_none() => before,
+            1 if last != Some(first) => Some(first),
+            0 | 1 => None,
             _ => return None,
+        };
+        match column {
+            Some(column) => (cells[column], last) = (word.clone(), Some(column)),
+            None => cells[follows?].extend_to(word),
         }
     }
     Some(cells)

@@ -2,57 +2,36 @@
 
 use std::cmp::Reverse;
 
-use crate::error::Result;
+use super::splitter::{Separator, Splitter};
 use crate::limits::Limits;
 use crate::table::cell::{Cell, Record};
 use crate::table::format::Layout;
-use crate::table::formats::aligned::Aligned;
-use crate::table::formats::delimited::Tokeniser;
 use crate::table::formats::input::Input;
-use crate::table::names::{same_name, unnumbered};
+use crate::table::names::{TIME_WORDS, same_name, unnumbered};
 use crate::table::{number, time};
 
 pub(super) const SAMPLE_BYTES: usize = 1 << 20;
 const SAMPLE_RECORDS: usize = 200;
-/// In order of preference: a comma is the likeliest to be there for another reason.
-const DELIMITERS: [u8; 4] = *b"\t;|,";
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Separator {
-    Byte(u8),
-    /// At least this many.
-    Spaces(usize),
-}
-
-pub(super) enum Splitter {
-    Delimited(Tokeniser),
-    Aligned(Aligned),
-}
-
-impl Splitter {
-    pub fn new(separator: Separator, limits: &Limits) -> Self {
-        match separator {
-            Separator::Byte(delimiter) => Self::Delimited(Tokeniser::new(delimiter, limits)),
-            Separator::Spaces(gap) => Self::Aligned(Aligned::new(gap, limits)),
-        }
-    }
-
-    #[inline]
-    pub fn next(&mut self, input: &mut Input, record: &mut Record) -> Result<bool> {
-        match self {
-            Self::Delimited(tokeniser) => tokeniser.next(input, record),
-            Self::Aligned(aligned) => aligned.next(input, record),
-        }
-    }
-}
+/// For a table whose first records are all description, as in archives of weather stations.
+const LONG_SAMPLE_RECORDS: usize = 2000;
+/// Each wins a tie with the comma and with those before it, which are likelier to be mere text.
+const RARER_DELIMITERS: [u8; 3] = *b"|;\t";
 
 pub(super) struct Start {
     pub separator: Separator,
     /// Records above the header, or above the first row if there is no header.
     pub titles: usize,
     pub has_header: bool,
-    /// The records above and below the header, if slots are looked for.
+    pub clues: SlotClues,
+}
+
+/// What tells of time slots besides the header. Empty unless they are looked for.
+#[derive(Default)]
+pub(super) struct SlotClues {
+    /// The records above and below the header.
     pub neighbours: Vec<Vec<String>>,
+    /// By column, whether a row of data has a number there.
+    pub numbers: Vec<bool>,
 }
 
 struct Candidate {
@@ -68,25 +47,18 @@ struct Candidate {
 pub(super) fn find_start(sample: &[u8], wanted: &[&str], layout: Option<&Layout>) -> Start {
     let comma = Separator::Byte(b',');
     let first = records(sample, comma, 1);
-    let mut start = Start { separator: comma, titles: 0, has_header: true, neighbours: Vec::new() };
+    let mut start =
+        Start { separator: comma, titles: 0, has_header: true, clues: SlotClues::default() };
     if wanted.len() > 1
         && first.first().is_some_and(|first| matches(first, wanted, layout) == wanted.len())
     {
         return start;
     }
-    let candidate = |separator| Candidate::new(sample, separator, wanted, layout);
-    let delimiters = DELIMITERS.into_iter().filter(|d| *d == b',' || sample.contains(d));
-    let delimited = delimiters.map(|delimiter| candidate(Separator::Byte(delimiter)));
-    let Some(mut best) = delimited.min_by_key(|it| Reverse(it.score)) else {
-        return start;
-    };
-    if layout.is_some() && (best.score.0 == 0 || 2 * best.score.1 <= best.records.len()) {
-        for spaced in [2, 1].map(|gap| candidate(Separator::Spaces(gap))) {
-            if spaced.score.0 > best.score.0
-                || (spaced.score > best.score && spaced.is_mostly_values())
-            {
-                best = spaced;
-            }
+    let mut best = Candidate::best(sample, SAMPLE_RECORDS, wanted, layout);
+    if layout.is_some() && best.records.len() == SAMPLE_RECORDS && !best.is_mostly_values() {
+        let longer = Candidate::best(sample, LONG_SAMPLE_RECORDS, wanted, layout);
+        if longer.header >= SAMPLE_RECORDS && longer.is_mostly_values() {
+            best = longer;
         }
     }
     let header = best.records.get(best.header);
@@ -105,19 +77,61 @@ pub(super) fn find_start(sample: &[u8], wanted: &[&str], layout: Option<&Layout>
         (start.has_header, start.titles) =
             (false, best.records.iter().position(is_row).unwrap_or(0));
     } else if layout.is_some_and(|layout| layout.slots) {
-        let beside = best.header.checked_sub(1).into_iter().chain([best.header + 1]);
-        let texts =
-            |record: &Record| record.cells().map(|cell| cell.label().into_owned()).collect();
-        start.neighbours = beside.filter_map(|index| best.records.get(index)).map(texts).collect();
+        let numbers = best.data_row().iter().flat_map(|row| row.cells().map(is_number)).collect();
+        start.clues = SlotClues { neighbours: best.neighbours(wanted), numbers };
     }
     start
 }
 
 impl Candidate {
-    fn new(sample: &[u8], separator: Separator, wanted: &[&str], layout: Option<&Layout>) -> Self {
-        let records = records(sample, separator, SAMPLE_RECORDS);
+    /// The separator under which the first `count` records make most sense.
+    fn best(sample: &[u8], count: usize, wanted: &[&str], layout: Option<&Layout>) -> Self {
+        let candidate =
+            |separator| Self::new(records(sample, separator, count), separator, wanted, layout);
+        let mut best = candidate(Separator::Byte(b','));
+        for delimiter in RARER_DELIMITERS.into_iter().filter(|byte| sample.contains(byte)) {
+            let other = candidate(Separator::Byte(delimiter));
+            best = if other.score >= best.score { other } else { best };
+        }
+        for gap in [2, 1] {
+            if layout.is_some() && !best.is_convincing(wanted) {
+                let spaced = candidate(Separator::Spaces(gap));
+                if spaced.score.0 > best.score.0
+                    || (spaced.score > best.score && spaced.is_mostly_values())
+                {
+                    best = spaced;
+                }
+            }
+        }
+        best
+    }
+
+    /// Single spaces may part names that are wanted, even where wider gaps give a regular table.
+    fn is_convincing(&self, wanted: &[&str]) -> bool {
+        let hides_a_name = |cell: Cell| {
+            let text = cell.text();
+            let is_wanted = |name: &str| wanted.iter().any(|other| same_name(other, name));
+            !is_wanted(&text) && text.split(' ').any(is_wanted)
+        };
+        let header =
+            self.records.get(self.header).filter(|_| self.separator == Separator::Spaces(2));
+        // One decimal comma cuts a line of spaced values in two.
+        let is_delimited = matches!(self.separator, Separator::Byte(_))
+            && self.data_row().is_some_and(|row| row.len() > 2)
+            && self.is_mostly_values();
+        (self.score.0 > 0 || (wanted.is_empty() && is_delimited))
+            && 2 * self.score.1 > self.records.len()
+            && !header.is_some_and(|header| header.cells().any(hides_a_name))
+    }
+
+    fn new(
+        records: Vec<Record>,
+        separator: Separator,
+        wanted: &[&str],
+        layout: Option<&Layout>,
+    ) -> Self {
         let filled = |record: &Record| record.cells().filter(|cell| !cell.bytes.is_empty()).count();
-        let usual = usual(&records, filled);
+        let (usual_width, usual) = (usual(&records, Record::len), usual(&records, filled));
         let rank = |record: &Record| {
             let matched = matches(record, wanted, layout);
             let few = || record.cells().take(8);
@@ -128,7 +142,12 @@ impl Candidate {
                 // A title has any number of words, and a time may be two.
                 Separator::Spaces(_) => (usual.saturating_sub(1)..=usual).contains(&filled(record)),
             };
-            (matched, is_full, !has_values)
+            // With no name to go by, these tell a header from lines that describe the file.
+            let signs = (layout.is_some() && matched == 0 && !has_values).then(|| {
+                let names_a_time = few().any(|cell| TIME_WORDS.is_in(&cell.text()));
+                (record.extent() <= usual_width, names_a_time, !record.bytes.starts_with(b"#"))
+            });
+            (matched, is_full, !has_values, signs)
         };
         let best = records.iter().map(rank).enumerate().min_by_key(|&(_, rank)| Reverse(rank));
         let (header, matched) = best.map_or((0, 0), |(index, (matched, ..))| (index, matched));
@@ -138,7 +157,11 @@ impl Candidate {
                 separator == Separator::Spaces(1)
                     && record.cells().any(|cell| cell.bytes.contains(&b':'))
             };
-            width > 1 && (record.len() == width || (record.len() == width + 1 && has_clock()))
+            let has_spare_end = layout.is_some() && record.extent() == width;
+            width > 1
+                && (record.len() == width
+                    || has_spare_end
+                    || (record.len() == width + 1 && has_clock()))
         };
         Self {
             separator,
@@ -148,8 +171,31 @@ impl Candidate {
         }
     }
 
+    /// The records above and below the header, but for one that has a date or an id in it.
+    fn neighbours(&self, wanted: &[&str]) -> Vec<Vec<String>> {
+        let is_data = |record: &Record| {
+            let is_wanted = |name: Cell| wanted.iter().any(|other| same_name(other, &name.label()));
+            let mut cells = record.cells().zip(self.records[self.header].cells());
+            cells.any(|(cell, name)| is_time(cell) || (is_number(cell) && is_wanted(name)))
+        };
+        let texts = |record: &Record| {
+            record.cells().take(record.extent()).map(|cell| cell.label().into_owned()).collect()
+        };
+        let beside = self.header.checked_sub(1).into_iter().chain([self.header + 1]);
+        beside
+            .filter_map(|index| self.records.get(index))
+            .filter(|it| !is_data(it))
+            .map(texts)
+            .collect()
+    }
+
+    /// A record that is likely below any titles and above any notes.
+    fn data_row(&self) -> Option<&Record> {
+        self.records.get(self.records.len() * 3 / 4)
+    }
+
     fn is_mostly_values(&self) -> bool {
-        self.records.get(self.records.len() * 3 / 4).is_some_and(|record| {
+        self.data_row().is_some_and(|record| {
             let is_value = |cell: &Cell| {
                 is_time(*cell)
                     || is_number(*cell)

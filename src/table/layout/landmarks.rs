@@ -25,6 +25,8 @@ pub(super) struct Landmarks {
     /// Empty if every column may hold a reading.
     pub numbers: Vec<usize>,
     pub texts: Vec<usize>,
+    /// The row under the header may number the slots.
+    pub has_slots: bool,
 }
 
 pub(super) fn is_time(cell: Cell) -> bool {
@@ -68,7 +70,8 @@ impl Landmarks {
 
     pub fn is_caption(&self, row: &Record) -> bool {
         let Some(time) = self.time(row) else {
-            return !self.has_reading(row) && (self.time.is_some() || self.is_all_words(row));
+            return (self.has_slots && self.is_bare_sum(row))
+                || (!self.has_reading(row) && (self.time.is_some() || self.is_all_words(row)));
         };
         let is_unit = words(&time.text()).iter().any(|word| TIME_UNITS.contains(&&**word));
         // A wide table's second header may give each sensor's number.

@@ -9,4 +9,5 @@ pub(super) mod plan;
 mod slot_names;
 mod slots;
 pub(super) mod source;
+mod splitter;
 pub(super) mod table;

@@ -62,8 +62,8 @@ impl Plan {
                 plan.marks.numbers.clear();
             }
             if layout.slots && source.has_header() && position(&own, &target.name).is_none() {
-                plan.slots =
-                    source.header_rows().find_map(|names| Slots::find(names, &target.name));
+                plan.slots = source.slots(&target.name);
+                plan.marks.has_slots = plan.slots.is_some();
             }
         }
         let holds = |field: usize| position(&own, &schema.fields[field].name).is_some();

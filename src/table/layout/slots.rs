@@ -29,14 +29,17 @@ pub(crate) struct Slots {
     pub columns: Vec<usize>,
     /// Seconds.
     pub step: f64,
+    /// Of the row that names the slots.
+    width: usize,
 }
 
 /// Columns whose names differ only in their labels.
 type Family<'a> = Vec<(usize, &'a SlotName)>;
 
 impl Slots {
-    /// Of several sets of slots, the values are those named like `target`, or else the first.
-    pub fn find(names: &[String], target: &str) -> Option<Self> {
+    /// Of several sets of slots, the values are those named like `target`, or else the first that
+    /// is not of flags. `numbers` says which columns hold a number in some row.
+    pub fn find(names: &[String], target: &str, numbers: &[bool]) -> Option<Self> {
         let parsed: Vec<_> = names.iter().map(|name| SlotName::parse(name)).collect();
         let families = families(&parsed);
         let largest = families.iter().map(Vec::len).max().filter(|&size| size >= FEWEST_NAMED)?;
@@ -47,6 +50,7 @@ impl Slots {
             (
                 !affixes.iter().any(|word| same_name(word, target)),
                 affixes.iter().any(|word| is_flag_word(word)),
+                !family.iter().any(|(column, _)| numbers.get(*column) == Some(&true)),
             )
         });
         let values = with_repeated_hour(&full[0], &small);
@@ -64,11 +68,12 @@ impl Slots {
         all.extend(full[1..].iter().flat_map(columns).chain(flags.iter().copied()));
         all.sort_unstable();
         all.dedup();
-        Some(Self { slots, flags, columns: all, step: step.into() })
+        Some(Self { slots, flags, columns: all, step: step.into(), width: names.len() })
     }
 
     /// Lets the longest day's row run on past a header of `width` cells. Returns the widest row's.
     pub fn run_on(&mut self, width: usize) -> usize {
+        let width = width.max(self.width);
         let (last, step) = (self.slots[self.slots.len() - 1], self.step);
         if last.column + 1 >= width && self.flags.is_empty() && last.start + step == DAY {
             let slot =

@@ -1,6 +1,8 @@
 //! Any medium as named columns and a stream of records.
 
-use super::header::{SAMPLE_BYTES, Separator, Splitter, find_start};
+use super::header::{SAMPLE_BYTES, SlotClues, find_start};
+use super::slots::Slots;
+use super::splitter::{Separator, Splitter};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Limits;
 use crate::table::cell::{Record, Spelling, past_limit};
@@ -19,8 +21,7 @@ pub(crate) struct Source<'a> {
     pub delimiter: u8,
     /// The names were given, and the rows may have more cells.
     pub is_open_ended: bool,
-    /// The rows above and below the header.
-    neighbours: Vec<Vec<String>>,
+    clues: SlotClues,
     rows: usize,
     row_limit: usize,
 }
@@ -87,7 +88,7 @@ impl<'a> Source<'a> {
             names,
             delimiter,
             is_open_ended: !start.has_header,
-            neighbours: start.neighbours,
+            clues: start.clues,
             rows: 0,
             row_limit: limits.rows,
         })
@@ -101,7 +102,7 @@ impl<'a> Source<'a> {
             names: pairs.iter().map(|(name, _)| name.trim().to_owned()).collect(),
             delimiter: b',',
             is_open_ended: false,
-            neighbours: Vec::new(),
+            clues: SlotClues::default(),
             rows: 0,
             row_limit: 1,
         }
@@ -116,9 +117,10 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// The rows that may name time slots, the likeliest first.
-    pub fn header_rows(&self) -> impl Iterator<Item = &Vec<String>> {
-        std::iter::once(&self.names).chain(&self.neighbours)
+    /// The time slots that the header names, or else a row next to it.
+    pub(super) fn slots(&self, target: &str) -> Option<Slots> {
+        let mut rows = std::iter::once(&self.names).chain(&self.clues.neighbours);
+        rows.find_map(|names| Slots::find(names, target, &self.clues.numbers))
     }
 
     pub fn is_text(&self) -> bool {

@@ -1,5 +1,6 @@
 //! Which tables of a folder, an archive or a workbook are the data.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,6 +12,9 @@ use crate::table::layout::source::Source;
 use crate::table::layout::table::Table;
 use crate::table::names::{list, position};
 use crate::table::schema::{Kind, Missing, Schema};
+
+/// A sheet that is this many times smaller than another is more likely a legend than the data.
+const LEGEND_SHARE: u64 = 10;
 
 pub(super) struct Parts {
     pub list: Vec<Part>,
@@ -37,7 +41,10 @@ impl Parts {
             let fits: Vec<usize> =
                 all.iter().map(|part| if part.was_found { parts.fit(part) } else { 1 }).collect();
             let mut order: Vec<usize> = (0..all.len()).collect();
-            order.sort_by_key(|&index| std::cmp::Reverse(fits[index]));
+            let largest = all.iter().map(|part| part.size).max().unwrap_or(0);
+            order.sort_by_key(|&index| {
+                Reverse((fits[index], all[index].size >= largest / LEGEND_SHARE))
+            });
             let mut books = HashSet::new();
             let is_data = |&index: &usize| {
                 let part = &all[index];
@@ -75,7 +82,10 @@ impl Parts {
 
     /// How many of the wanted columns a table has, or 0 without the time and the target.
     fn fit(&self, part: &Part) -> usize {
-        let Ok(mut table) = self.table_of(part) else {
+        // Whether its name gives a sensor matters only once it is known to be data.
+        let mut wanted = self.wanted.clone();
+        wanted.format.layout.iter_mut().for_each(|layout| layout.sensor_in_name = None);
+        let Ok(mut table) = self.table_of(part, &wanted) else {
             // It may be data that is damaged, which must not go unnoticed.
             return usize::from(
                 part.size > 0
@@ -97,7 +107,12 @@ impl Parts {
         if keys.peek().is_some() && !keys.any(|field| has(&field.name)) {
             return 0;
         }
-        fields().map(|field| &field.name).chain(&self.expected).filter(|name| has(name)).count()
+        wanted
+            .slots()
+            .into_iter()
+            .chain(self.expected.iter().map(String::as_str))
+            .filter(|name| has(name))
+            .count()
     }
 
     fn source_of(&self, part: &Part) -> Result<Source<'static>> {
@@ -112,12 +127,12 @@ impl Parts {
         )
     }
 
-    fn table_of(&self, part: &Part) -> Result<Table<'static>> {
+    fn table_of(&self, part: &Part, wanted: &Schema) -> Result<Table<'static>> {
         let source = self.source_of(part)?;
         if source.is_blank() {
             return Err(Error::invalid("the file is empty"));
         }
-        Table::new(source, &self.wanted, part.file_name(), &part.limits)
+        Table::new(source, wanted, part.file_name(), &part.limits)
     }
 
     /// The first starts a new pass. Errors name the file.
@@ -125,7 +140,7 @@ impl Parts {
         if index == 0 {
             self.done.store(0, Ordering::Relaxed);
         }
-        self.table_of(&self.list[index]).context(&self.list[index].name)
+        self.table_of(&self.list[index], &self.wanted).context(&self.list[index].name)
     }
 
     pub fn share_read(&self) -> f64 {

@@ -87,7 +87,7 @@ impl Values {
                 ("not a number", "has a comma, but this column has decimal points")
             }
             None if text.len() <= 20
-                && text.chars().all(|c| c.is_alphabetic() || "*?".contains(c)) =>
+                && text.chars().all(|c| c.is_alphabetic() || "*? /".contains(c)) =>
             {
                 let advice = "is not a number; if it means no reading, say so with --missing";
                 return Err(Fault::of_cell(

@@ -1,7 +1,10 @@
 //! The reader against values worked out by hand, and against the rows that a table was written from.
 
 mod bounds;
+mod containers;
+mod days;
 mod files;
+mod layouts;
 mod numbers;
 mod properties;
 mod shapes;
@@ -36,6 +39,11 @@ fn sensors() -> Schema {
 
 fn with_format(schema: Schema, format: &str) -> Schema {
     Schema { format: serde_json::from_str(format).unwrap(), ..schema }
+}
+
+/// [`sensors`] in Berlin, with these keys of a layout.
+fn laid_out(layout: &str) -> Schema {
+    with_format(sensors(), &format!(r#"{{"timezone": "Europe/Berlin", "layout": {{{layout}}}}}"#))
 }
 
 fn strict(body: impl AsRef<[u8]>, media: Media, schema: &Schema) -> Result<Rows> {
