@@ -49,7 +49,9 @@ mod library;
 mod limits;
 mod metrics;
 mod model;
+mod secrets;
 mod simulate;
+mod sources;
 mod store;
 mod table;
 

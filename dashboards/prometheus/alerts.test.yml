@@ -275,3 +275,56 @@ tests:
             exp_annotations:
               summary: The 95% intervals of wide hold 100% of the readings.
               runbook: docs/runbook.md#krigdmodelmiscalibrated
+
+  - name: sources that are down or behind, beside one that reconnected and one that caught up
+    interval: 1m
+    input_series:
+      - {series: 'krigd_source_up{source="down"}', values: 1x5 0x35}
+      - {series: 'krigd_source_lag_seconds{source="down"}', values: 0x5 60+60x35}
+      - {series: 'krigd_source_up{source="blip"}', values: 1x5 0 0 1x33}
+      - {series: 'krigd_source_up{source="behind"}', values: 1x40}
+      - {series: 'krigd_source_lag_seconds{source="behind"}', values: 0+60x40}
+      - {series: 'krigd_source_up{source="burst"}', values: 1x40}
+      - {series: 'krigd_source_lag_seconds{source="burst"}', values: 0+60x12 0x27}
+    alert_rule_test:
+      - {alertname: KrigdSourceDown, eval_time: 10m}
+      - alertname: KrigdSourceDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, source: down}
+            exp_annotations:
+              summary: The source down is not being read.
+              runbook: docs/runbook.md#krigdsourcedown
+      - {alertname: KrigdSourceBehind, eval_time: 12m}
+      - alertname: KrigdSourceBehind
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, source: behind}
+            exp_annotations:
+              summary: The source behind last caught up 20m 0s ago.
+              runbook: docs/runbook.md#krigdsourcebehind
+
+  - name: bad messages on a fast and an hourly source, beside a few strays
+    interval: 1m
+    input_series:
+      - {series: 'krigd_source_messages_total{source="fast", outcome="bad"}', values: 0+10x300}
+      - {series: 'krigd_source_messages_total{source="fast", outcome="taken"}', values: 0+10x300}
+      - {series: 'krigd_source_messages_total{source="hourly", outcome="bad"}', values: 0x59 1x59 2x59 3x59 4x60}
+      - {series: 'krigd_source_messages_total{source="hourly", outcome="taken"}', values: 0x300}
+      - {series: 'krigd_source_messages_total{source="strays", outcome="bad"}', values: 0+1x300}
+      - {series: 'krigd_source_messages_total{source="strays", outcome="taken"}', values: 0+100x300}
+      - {series: 'krigd_source_messages_total{source="once", outcome="bad"}', values: 0x59 1x240}
+      - {series: 'krigd_source_messages_total{source="once", outcome="taken"}', values: 0x300}
+    alert_rule_test:
+      - {alertname: KrigdSourceBadMessages, eval_time: 10m}
+      - alertname: KrigdSourceBadMessages
+        eval_time: 290m
+        exp_alerts:
+          - exp_labels: {severity: warning, source: fast}
+            exp_annotations:
+              summary: 50% of the messages of fast cannot be read.
+              runbook: docs/runbook.md#krigdsourcebadmessages
+          - exp_labels: {severity: warning, source: hourly}
+            exp_annotations:
+              summary: 100% of the messages of hourly cannot be read.
+              runbook: docs/runbook.md#krigdsourcebadmessages

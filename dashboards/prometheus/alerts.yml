@@ -25,19 +25,19 @@ groups:
 
       - alert: KrigdServerErrors
         expr: |
-          sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status=~"5.."}[10m]))
-            / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[10m]))
+          sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write", status=~"5.."}[10m]))
+            / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write"}[10m]))
             > 0.05
             or
           last_over_time((
-            sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status=~"5.."}[10m]))
-              / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[10m]))
+            sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write", status=~"5.."}[10m]))
+              / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write"}[10m]))
               >= 0
           )[25h:5m]) > 0.05
             and
           count_over_time((sum by (job, instance) (
-            krigd_http_requests_total{route=~"/v1/.*", status=~"5.."}
-              - krigd_http_requests_total{route=~"/v1/.*", status=~"5.."} offset 15m > 0
+            krigd_http_requests_total{route=~"/v1/.*|.*/write", status=~"5.."}
+              - krigd_http_requests_total{route=~"/v1/.*|.*/write", status=~"5.."} offset 15m > 0
           ))[73h:15m]) >= 3
         for: 10m
         labels:
@@ -91,19 +91,19 @@ groups:
 
       - alert: KrigdOverloaded
         expr: |
-          sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status="429"}[5m]))
-            / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[5m]))
+          sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write", status="429"}[5m]))
+            / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write"}[5m]))
             > 0.01
             or
           last_over_time((
-            sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*", status="429"}[5m]))
-              / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*"}[5m]))
+            sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write", status="429"}[5m]))
+              / sum by (job, instance) (rate(krigd_http_requests_total{route=~"/v1/.*|.*/write"}[5m]))
               >= 0
           )[25h:5m]) > 0.01
             and
           count_over_time((sum by (job, instance) (
-            krigd_http_requests_total{route=~"/v1/.*", status="429"}
-              - krigd_http_requests_total{route=~"/v1/.*", status="429"} offset 15m > 0
+            krigd_http_requests_total{route=~"/v1/.*|.*/write", status="429"}
+              - krigd_http_requests_total{route=~"/v1/.*|.*/write", status="429"} offset 15m > 0
           ))[73h:15m]) >= 3
         for: 10m
         labels:
@@ -211,3 +211,44 @@ groups:
         annotations:
           summary: "The 95% intervals of {{ $labels.model }} hold {{ $value | humanizePercentage }} of the readings."
           runbook: docs/runbook.md#krigdmodelmiscalibrated
+
+  - name: krigd-sources
+    rules:
+      - alert: KrigdSourceDown
+        # A source that is thrown out at once, again and again, is up for moments.
+        expr: avg_over_time(krigd_source_up[5m]) < 0.5
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The source {{ $labels.source }} is not being read."
+          runbook: docs/runbook.md#krigdsourcedown
+
+      - alert: KrigdSourceBehind
+        expr: krigd_source_lag_seconds > 600 and min_over_time(krigd_source_up[5m]) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The source {{ $labels.source }} last caught up {{ $value | humanizeDuration }} ago."
+          runbook: docs/runbook.md#krigdsourcebehind
+
+      - alert: KrigdSourceBadMessages
+        # The long window is for slow feeds, and the short one ends the alert for fast ones.
+        expr: |
+          sum without (outcome) (increase(krigd_source_messages_total{outcome="bad"}[30m]))
+            / sum without (outcome) (increase(krigd_source_messages_total{outcome!="repeated"}[30m]))
+            > 0.1
+            and sum without (outcome) (increase(krigd_source_messages_total{outcome="bad"}[30m])) >= 3
+            or
+          sum without (outcome) (increase(krigd_source_messages_total{outcome="bad"}[73h]))
+            / sum without (outcome) (increase(krigd_source_messages_total{outcome!="repeated"}[73h]))
+            > 0.1
+            and sum without (outcome) (increase(krigd_source_messages_total{outcome="bad"}[73h])) >= 3
+            unless sum without (outcome) (increase(krigd_source_messages_total{outcome="taken"}[30m])) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the messages of {{ $labels.source }} cannot be read."
+          runbook: docs/runbook.md#krigdsourcebadmessages

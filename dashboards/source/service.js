@@ -10,7 +10,7 @@ import {
 
 const here = 'job="$job", instance=~"$instance"';
 const model = `${here}, model=~"$model"`;
-const api = `${here}, route=~"/v1/.*"`;
+const api = `${here}, route=~"/v1/.*|.*/write"`;
 
 /** @param {string} series */
 const rate = (series) => `rate(${series}[$__rate_interval])`;
@@ -174,6 +174,39 @@ export default dashboard({
         ],
       ],
       custom: { stacking: { mode: "normal", group: "A" }, fillOpacity: 40, lineWidth: 1 },
+    }),
+
+    row("Sources"),
+    graph({
+      title: "Sources up",
+      description: "1 while connected and committing. GET /v1/sources says why one is not.",
+      unit: "short",
+      width: 6,
+      series: [["{{source}}", `krigd_source_up{${here}}`]],
+    }),
+    graph({
+      title: "Source lag",
+      description: "Time since the source last had nothing left to take.",
+      unit: "s",
+      width: 6,
+      series: [["{{source}}", `krigd_source_lag_seconds{${here}}`]],
+    }),
+    graph({
+      title: "Messages",
+      description: "Repeated ones had been taken before. Bad ones could not be read.",
+      unit: "ops",
+      width: 6,
+      series: [["{{source}} {{outcome}}", rate(`krigd_source_messages_total{${here}}`)]],
+    }),
+    graph({
+      title: "Source errors",
+      description: "Failed connections, polls and commits, and rows left out of readable messages.",
+      unit: "ops",
+      width: 6,
+      series: [
+        ["{{source}} errors", rate(`krigd_source_errors_total{${here}}`)],
+        ["{{source}} skipped rows", rate(`krigd_source_skipped_rows_total{${here}}`)],
+      ],
     }),
 
     row("Storage"),

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::config::Sources;
+use crate::config::Layers;
 use crate::error::Result;
 use crate::store::{self, OnDamage};
 
@@ -13,11 +13,11 @@ pub(crate) struct Args {
     #[arg(value_name = "BACKUP")]
     backup: PathBuf,
     #[command(flatten)]
-    sources: Sources,
+    layers: Layers,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let data_dir = args.sources.load()?.data_dir;
+    let data_dir = args.layers.load()?.data_dir;
     copy(&data_dir, &args.backup, OnDamage::Refuse)
 }
 

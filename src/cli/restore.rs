@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::config::Sources;
+use crate::config::Layers;
 use crate::error::Result;
 use crate::store::OnDamage;
 
@@ -20,10 +20,10 @@ pub(crate) struct Args {
     #[arg(long)]
     salvage: bool,
     #[command(flatten)]
-    sources: Sources,
+    layers: Layers,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let on_damage = if args.salvage { OnDamage::Salvage } else { OnDamage::Refuse };
-    super::backup::copy(&args.backup, &args.sources.load()?.data_dir, on_damage)
+    super::backup::copy(&args.backup, &args.layers.load()?.data_dir, on_damage)
 }

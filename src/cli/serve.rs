@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use crate::config::{Config, LogFormat, LogLevel, Sources, parse_address};
+use crate::config::{Config, Layers, LogFormat, LogLevel, parse_address};
 use crate::daemon;
 use crate::error::Result;
 
@@ -19,7 +19,7 @@ pub(crate) struct Args {
     #[arg(long = "model", value_name = "NAME=FILE", value_parser = parse_model)]
     models: Vec<(String, PathBuf)>,
     #[command(flatten)]
-    sources: Sources,
+    layers: Layers,
     /// File of bearer tokens, with lines such as "read,write TOKEN"
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -49,7 +49,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 
 impl Args {
     pub fn config(self) -> Result<Config> {
-        let mut config = self.sources.load()?;
+        let mut config = self.layers.load()?;
         config.listen = self.listen.unwrap_or(config.listen);
         config.models.extend(self.models);
         config.access.token_file = self.token_file.or(config.access.token_file);

@@ -15,6 +15,7 @@ use ureq::{Body, Proxy};
 
 use crate::error::{BadRow, Context, Error, ErrorKind, Result};
 
+pub(crate) const USER_AGENT: &str = concat!("krigd/", env!("CARGO_PKG_VERSION"));
 const HEADING: &str = "Reaching the daemon";
 const PATIENCE: Duration = Duration::from_secs(600);
 /// For a daemon that has never answered: long enough for one that is starting.
@@ -88,20 +89,19 @@ impl Client {
 
     fn build(connection: &Connection, token: Option<&str>) -> Result<Self> {
         let (url, uri) = parse_url(&connection.url)?;
-        let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
-        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback());
-        if token.is_some() && !is_local && uri.scheme_str() == Some("http") {
+        let host = uri.host().unwrap_or_default();
+        if token.is_some() && !is_local(&uri) && uri.scheme_str() == Some("http") {
             eprintln!("warning: the token goes to {host} unencrypted; use an https URL");
         }
         let mut config = ureq::Agent::config_builder()
-            .user_agent(concat!("krigd/", env!("CARGO_PKG_VERSION")))
+            .user_agent(USER_AGENT)
             .http_status_as_error(false)
             // A redirect would take the rows and the token to an address that the user never gave.
             .max_redirects(0)
             .timeout_connect(Some(Duration::from_secs(10)))
             .timeout_per_read(Some(SILENCE))
             .timeout_per_write(Some(SILENCE));
-        config = config.proxy(if is_local { None } else { proxy_for(&uri)? });
+        config = config.proxy(proxy_for(&uri)?);
         if let Some(path) = &connection.ca_file {
             let roots = authorities(path).context(path.display())?;
             config = config.tls_config(TlsConfig::builder().root_certs(roots).build());
@@ -293,12 +293,24 @@ fn parse_url(given: &str) -> Result<(String, Uri)> {
     Ok((url, uri))
 }
 
+fn is_local(uri: &Uri) -> bool {
+    let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+}
+
+/// The `charset` of a `Content-Type`, unless it is UTF-8.
+pub(crate) fn charset_of(media_type: &str) -> Option<&str> {
+    let mut parameters = media_type.split(';').filter_map(|it| it.split_once('='));
+    let (_, charset) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))?;
+    (!charset.eq_ignore_ascii_case("utf-8")).then_some(charset)
+}
+
 /// The proxy that the environment names for this URL. ureq would take that of any scheme.
-fn proxy_for(uri: &Uri) -> Result<Option<Proxy>> {
+pub(crate) fn proxy_for(uri: &Uri) -> Result<Option<Proxy>> {
     let own = format!("{}_proxy", uri.scheme_str().unwrap_or_default());
     let names = [own.clone(), own.to_uppercase(), "all_proxy".into(), "ALL_PROXY".into()];
     let setting = |name| Some((std::env::var(name).ok().filter(|url| !url.is_empty())?, name));
-    let is_exempt = Proxy::try_from_env().is_some_and(|any| any.is_no_proxy(uri));
+    let is_exempt = is_local(uri) || Proxy::try_from_env().is_some_and(|any| any.is_no_proxy(uri));
     let Some((url, name)) = names.iter().find_map(setting).filter(|_| !is_exempt) else {
         return Ok(None);
     };
@@ -316,7 +328,7 @@ fn bearer(token: &str) -> Result<HeaderValue> {
     Ok(value)
 }
 
-fn authorities(path: &Path) -> Result<RootCerts> {
+pub(crate) fn authorities(path: &Path) -> Result<RootCerts> {
     let (pem, mut certificates) = (std::fs::read(path)?, Vec::new());
     for item in ureq::tls::parse_pem(&pem) {
         if let PemItem::Certificate(certificate) = item.map_err(Error::invalid)? {

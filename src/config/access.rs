@@ -1,18 +1,16 @@
 //! The `[access]` and `[tls]` tables, and the secrets that they name.
 
 use std::net::SocketAddr;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustls::ServerConfig;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde::{Deserialize, Serialize};
 
 use super::credentials;
 use super::tokens::{Secret, Tokens};
 use crate::error::{Context, Error, Result};
+use crate::secrets::{cryptography, read_chain, read_key, warn_if_public};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -98,12 +96,6 @@ fn is_origin(text: &str) -> bool {
         if !authority.is_empty() && authority.chars().all(in_authority))
 }
 
-fn warn_if_public(path: &Path) {
-    if std::fs::metadata(path).is_ok_and(|file| file.permissions().mode() & 0o004 != 0) {
-        tracing::warn!(file = %path.display(), "every user may read this secret; chmod it to 600");
-    }
-}
-
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Tls {
@@ -137,9 +129,7 @@ impl Tls {
         let chain = chain.context(format_args!("TLS certificate {}", chain_file.display()))?;
         let key = read_key(key_file).context(format_args!("TLS key {}", key_file.display()))?;
         warn_if_public(key_file);
-        #[expect(deprecated, reason = "ring lacks post-quantum key exchange, as the docs say")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let mut server = ServerConfig::builder_with_provider(provider)
+        let mut server = ServerConfig::builder_with_provider(cryptography())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
             .map_err(|error| {
@@ -149,15 +139,4 @@ impl Tls {
         server.alpn_protocols = vec![b"http/1.1".to_vec()];
         Ok(Some(Arc::new(server)))
     }
-}
-
-fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&std::fs::read(path)?).collect();
-    let chain = chain.ok().filter(|chain| !chain.is_empty());
-    chain.ok_or_else(|| Error::invalid("holds no certificate in PEM format"))
-}
-
-fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
-    PrivateKeyDer::from_pem_slice(&std::fs::read(path)?)
-        .map_err(|_| Error::invalid("holds no unencrypted private key in PEM format"))
 }

@@ -3,11 +3,11 @@
 mod access;
 mod credentials;
 mod keys;
+mod layers;
 mod settings;
-mod sources;
 mod tokens;
 
 pub(crate) use access::Access;
+pub(crate) use layers::Layers;
 pub(crate) use settings::{Config, Log, LogFormat, LogLevel, parse_address};
-pub(crate) use sources::Sources;
 pub(crate) use tokens::{Scope, Tokens};

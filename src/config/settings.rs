@@ -10,7 +10,7 @@ use super::access::{Access, Tls};
 use crate::error::{Error, Result};
 use crate::limits::Limits;
 use crate::store::Retention;
-use crate::{cluster, engine};
+use crate::{cluster, engine, sources};
 
 /// `config/krigd.toml` explains every key.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +29,9 @@ pub(crate) struct Config {
     pub engine: engine::Settings,
     pub retention: Retention,
     pub cluster: cluster::Settings,
+    /// Only the file can set these.
+    #[serde(skip_deserializing, skip_serializing_if = "Vec::is_empty", rename = "source")]
+    pub sources: Vec<sources::Settings>,
 }
 
 impl Default for Config {
@@ -45,6 +48,7 @@ impl Default for Config {
             engine: engine::Settings::default(),
             retention: Retention::default(),
             cluster: cluster::Settings::default(),
+            sources: Vec::new(),
         }
     }
 }

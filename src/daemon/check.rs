@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use rustix::fs::Access;
 
 use super::logging;
-use crate::config::{Config, Sources};
+use crate::config::{Config, Layers};
 use crate::error::{Context, Error, Result};
 use crate::model::Spec;
+use crate::sources::{self, Columns};
 
 /// Fails where a start would. Gives a line for each thing found in order.
 pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
@@ -32,6 +33,7 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
         let message = format_args!("there are more than {limit} models (limits.models)");
         return Err(Error::invalid(message));
     }
+    let plans = sources::plan(&config.sources)?;
     for (name, file) in read_model_files(config)? {
         crate::engine::check_name(&name).context(format_args!("model {name:?}"))?;
         let place = format!("model {name}: {}", config.models[&name].display());
@@ -40,6 +42,15 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
         let inputs: Vec<_> = schema.fields.iter().map(|field| &field.name).collect();
         let target = spec.target();
         lines.push(format!("model     {name}: {target:?} from {inputs:?}"));
+        for plan in plans.iter().filter(|plan| plan.settings.model == name) {
+            let columns = Columns::of(&spec, plan.settings.batch_kind());
+            let fits = columns.and_then(|columns| plan.check_against(&columns));
+            fits.context(format_args!("source {:?}", plan.name))?;
+        }
+    }
+    for plan in &plans {
+        let (name, kind, model) = (&plan.name, plan.settings.kind.name(), &plan.settings.model);
+        lines.push(format!("source    {name}: {kind} {}, into {model}", plan.address));
     }
     Ok(lines)
 }
@@ -70,7 +81,7 @@ pub(super) fn read_model_files(config: &Config) -> Result<Vec<(String, Vec<u8>)>
 
 pub(super) fn start_logging(config: &Config) -> Result<()> {
     logging::init(&config.log);
-    for variable in Sources::unknown_variables()? {
+    for variable in Layers::unknown_variables()? {
         tracing::warn!(variable, "ignoring a variable that is no setting");
     }
     Ok(())

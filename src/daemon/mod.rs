@@ -2,6 +2,7 @@
 
 mod check;
 mod embedded;
+mod holidays;
 mod logging;
 mod notify;
 mod run;

@@ -10,12 +10,14 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
 use super::check::{read_model_files, start_logging, warn_if_exposed};
+use super::holidays;
 use super::notify::Notifier;
 use crate::cluster::{self, Cluster};
 use crate::config::Config;
 use crate::engine::{Engine, Setup};
 use crate::error::{Context, Error, Result};
 use crate::http::{Listener, Server};
+use crate::sources::{self, Running};
 
 /// How often systemd hears that a long recovery is still going.
 const STARTING_INTERVAL: Duration = Duration::from_secs(2);
@@ -75,10 +77,10 @@ async fn serve_rank(
     let listener = address_of_rank(config, cluster)?.map(|at| Listener::bind(at, config));
     let listener = listener.transpose()?;
     let url = listener.as_ref().map(Listener::url);
-    let (models, notifier) = if cluster.is_root() {
-        (read_model_files(config)?, Some(Notifier::from_env()))
+    let (models, plans, notifier) = if cluster.is_root() {
+        (read_model_files(config)?, sources::plan(&config.sources)?, Some(Notifier::from_env()))
     } else {
-        (Vec::new(), None)
+        (Vec::new(), Vec::new(), None)
     };
     let setup = Setup {
         data_dir: config.data_dir.clone(),
@@ -96,6 +98,7 @@ async fn serve_rank(
         tracing::info!(url, data_dir, version, ranks, "listening");
     }
 
+    let mut sources = None;
     let life = async {
         let recovery = engine.recover(models);
         let starting = || notifier.iter().for_each(|it| it.starting("recovering models"));
@@ -103,6 +106,8 @@ async fn serve_rank(
         if let Some((url, notifier)) = url.as_ref().zip(notifier.as_ref())
             && engine.is_ready()
         {
+            sources = Some(Running::start(plans, &engine, &config.data_dir, &config.limits)?);
+            tokio::spawn(holidays::warn_while_running(engine.clone()));
             tracing::info!(models = engine.models().map_or(0, |all| all.len()), "ready");
             notifier.ready(&format!("listening on {url}"));
             on_ready(url, &engine);
@@ -137,6 +142,9 @@ async fn serve_rank(
     }
     if let Some(server) = server {
         server.drained().await;
+    }
+    if let Some(sources) = sources {
+        sources.stopped().await;
     }
     outcome.and(engine.shutdown().await)
 }

@@ -34,6 +34,11 @@ impl Published {
         self.metrics.quality()
     }
 
+    /// For rows that were left out before they became a batch.
+    pub fn count_skipped(&self, rows: u64) {
+        self.metrics.record_skipped(rows);
+    }
+
     pub(super) fn position(&self) -> Position {
         Position { sequence: self.sequence, version: self.version, rows: self.rows }
     }

@@ -69,7 +69,6 @@ impl Engine {
     }
 
     /// Where a source had got with the last of its batches that the model holds. Only on rank 0.
-    #[cfg_attr(not(test), expect(dead_code, reason = "for sources"))]
     pub fn bookmark(&self, name: &str, source: &str) -> Result<Option<String>> {
         self.recovered()?;
         let writers = self.0.writers.as_ref();

@@ -5,14 +5,18 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use axum::http::header::{
     AUTHORIZATION, CONTENT_ENCODING, CONTENT_TYPE, HOST, ORIGIN, RETRY_AFTER, WWW_AUTHENTICATE,
 };
-use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use axum::http::{HeaderMap, HeaderName, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
 use super::page;
 use super::problem::Problem;
 use super::shared::Shared;
 use crate::config::{Access, Scope, Tokens};
+
+/// Their senders have their own ways to give a token.
+const PUSH_ROUTES: [&str; 3] = ["/api/v2/write", "/write", "/v1/models/{name}/remote-write"];
 
 /// The scopes of which a caller needs one; none for a public route. A route that is not named here
 /// needs `admin`.
@@ -23,10 +27,11 @@ pub(super) fn scopes_for(method: &Method, route: &str, access: &Access) -> &'sta
         "/healthz" | "/readyz" | "/openapi.json" => &[],
         _ if page::is_file(route) => &[],
         "/metrics" if access.public_metrics => &[],
-        "/metrics" | "/v1/models" if reads => &[Scope::Read],
+        "/metrics" | "/v1/models" | "/v1/sources" if reads => &[Scope::Read],
         // A feed needs these to know how to read its file, and how far it got.
         "/v1/models/{name}" | "/v1/models/{name}/spec" if reads => &[Scope::Read, Scope::Write],
         "/v1/models/{name}/observations" | "/v1/models/{name}/inputs" if posts => &[Scope::Write],
+        _ if posts && PUSH_ROUTES.contains(&route) => &[Scope::Write],
         "/v1/models/{name}/predict" if reads || posts => &[Scope::Read],
         "/v1/models/{name}/observations"
         | "/v1/models/{name}/inputs"
@@ -58,22 +63,33 @@ pub(super) fn refusal(
     if needed.is_empty() {
         return None;
     }
-    let (status, challenge, detail) = lacking_token(&shared.tokens.load(), headers, needed)?;
+    let token = token_of(headers, route.is_some_and(|route| PUSH_ROUTES.contains(&route)));
+    let (status, challenge, detail) = lacking_token(&shared.tokens.load(), token, needed)?;
     let challenge = [(WWW_AUTHENTICATE, challenge)];
     Some((challenge, Problem::new(status, detail)).into_response())
+}
+
+fn token_of(headers: &HeaderMap, is_push: bool) -> Option<Vec<u8>> {
+    let credentials = headers.get(AUTHORIZATION)?.as_bytes();
+    let (scheme, rest) = credentials.split_at(credentials.iter().position(|&byte| byte == b' ')?);
+    match &*scheme.to_ascii_lowercase() {
+        b"bearer" => Some(rest.to_vec()),
+        b"token" if is_push => Some(rest.to_vec()),
+        b"basic" if is_push => {
+            let pair = BASE64_STANDARD.decode(rest.trim_ascii()).ok()?;
+            pair.splitn(2, |&byte| byte == b':').nth(1).map(<[u8]>::to_vec)
+        }
+        _ => None,
+    }
 }
 
 /// The status, the challenge of RFC 6750, and the reason.
 fn lacking_token(
     tokens: &Tokens,
-    headers: &HeaderMap,
+    token: Option<Vec<u8>>,
     needed: &[Scope],
 ) -> Option<(StatusCode, &'static str, String)> {
-    let credentials = headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
-    let token = credentials
-        .and_then(|credentials| credentials.split_at_checked("Bearer ".len()))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
-    let Some((_, token)) = token else {
+    let Some(token) = token else {
         let detail = "this route needs the header `Authorization: Bearer TOKEN`";
         return Some((StatusCode::UNAUTHORIZED, "Bearer", detail.into()));
     };

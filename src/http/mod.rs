@@ -14,11 +14,13 @@ mod parameters;
 mod predict;
 mod predictions;
 mod problem;
+mod push;
 mod router;
 mod sensors;
 mod server;
 mod shared;
 mod stall;
+mod throttle;
 mod upload;
 
 pub(crate) use server::{Listener, Server};

@@ -81,6 +81,14 @@ struct Network {
     /// The horizons that have a forecaster of their own.
     #[schema(example = json!([300, 900, 1800, 3600]))]
     horizons_seconds: Vec<u64>,
+    /// The last year of the built-in holidays. Absent if the model uses none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, example = 2040)]
+    holidays_until: Option<i16>,
+    /// Only once those are about to run out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    warning: Option<String>,
 }
 
 impl Status {
@@ -92,6 +100,8 @@ impl Status {
             silent: status.silent as u64,
             latest_time: (status.latest_time).map(|time| format_time(time, model.time_zone())),
             interval_seconds: status.interval_seconds,
+            holidays_until: status.holidays_until,
+            warning: status.holidays_warning(crate::store::now()),
             horizons_seconds: status.horizons_seconds,
         });
         let schema = spec.query_schema();

@@ -57,6 +57,14 @@ impl Problem {
             reason: None,
         }
     }
+
+    /// For senders that drop their batch on a 429, and send it again on a 503.
+    pub fn retried(self) -> Self {
+        if self.status == StatusCode::TOO_MANY_REQUESTS {
+            return Self::new(StatusCode::SERVICE_UNAVAILABLE, self.detail);
+        }
+        self
+    }
 }
 
 fn bounded(text: impl Display) -> String {

@@ -1,7 +1,6 @@
 //! The table of routes, and what happens around every request: access, metrics and the log.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Instant;
 
 use axum::Router;
@@ -17,7 +16,8 @@ use utoipa_axum::routes;
 use super::connection::Client;
 use super::problem::{self, Problem};
 use super::shared::{Shared, State};
-use super::{batches, export, guard, health, models, openapi, page, predict, sensors};
+use super::throttle::Throttle;
+use super::{batches, export, guard, health, models, openapi, page, predict, push, sensors};
 use crate::metrics;
 
 const RESOURCE_POLICY: HeaderName = HeaderName::from_static("cross-origin-resource-policy");
@@ -31,6 +31,9 @@ pub(super) fn build(shared: &Arc<Shared>) -> Router {
         .routes(routes!(models::get_model_file))
         .routes(routes!(batches::add_observations))
         .routes(routes!(batches::add_inputs))
+        .routes(routes!(push::write_lines_v2))
+        .routes(routes!(push::write_lines_v1))
+        .routes(routes!(push::remote_write))
         .routes(routes!(export::export_observations))
         .routes(routes!(export::export_inputs))
         .routes(routes!(predict::predict))
@@ -38,6 +41,7 @@ pub(super) fn build(shared: &Arc<Shared>) -> Router {
         .routes(routes!(sensors::forecast))
         .routes(routes!(sensors::list_sensors))
         .routes(routes!(sensors::list_readings))
+        .routes(routes!(health::list_sources))
         .routes(routes!(health::liveness))
         .routes(routes!(health::readiness))
         .routes(routes!(health::get_metrics))
@@ -88,6 +92,7 @@ async fn around(shared: State, request: Request, next: Next) -> Response {
 
 /// The query string and the headers are left out, since they can hold a token.
 fn log(method: &Method, uri: &Uri, client: Option<Client>, response: &Response, start: Instant) {
+    static WARNINGS: Throttle = Throttle::every(1);
     let (status, path) = (response.status().as_u16(), uri.path());
     let client = client.map(|client| tracing::field::display(client.address));
     let problem = response.extensions().get::<Problem>();
@@ -96,21 +101,14 @@ fn log(method: &Method, uri: &Uri, client: Option<Client>, response: &Response, 
         ..=399 => false,
         503 => path != "/readyz",
         401 | 403 | 429 | 500.. => true,
-        _ => path.ends_with("/observations") || path.ends_with("/inputs"),
+        _ => ["/observations", "/inputs", "write"].iter().any(|end| path.ends_with(end)),
     };
     if status == 500 {
         tracing::error!(%method, path, status, client, detail, "request failed");
-    } else if is_notable && is_first_this_second() {
+    } else if is_notable && WARNINGS.allows() {
         tracing::warn!(%method, path, status, client, detail, "request refused");
     } else {
         let microseconds = start.elapsed().as_micros() as u64;
         tracing::debug!(%method, path, status, client, microseconds, detail, "request");
     }
-}
-
-/// Keeps a misbehaving client from flooding the log. The metrics count every refusal.
-fn is_first_this_second() -> bool {
-    static LAST: AtomicI64 = AtomicI64::new(0);
-    let now = jiff::Timestamp::now().as_second();
-    LAST.swap(now, Relaxed) != now
 }

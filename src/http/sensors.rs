@@ -23,6 +23,10 @@ pub(super) struct ForecastPoint {
     time: String,
     #[serde(flatten)]
     prediction: Prediction,
+    /// The holiday or event on that day. Absent on other days.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, example = "Labour Day")]
+    holiday: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -105,6 +109,7 @@ pub(super) async fn forecast(
     let point = |(row, &time)| ForecastPoint {
         time: format_time(time, model.time_zone()),
         prediction: Prediction::of_row(&predictions, row),
+        holiday: model.holiday(time).map(str::to_owned),
     };
     Ok(Json(times.iter().enumerate().map(point).collect()))
 }

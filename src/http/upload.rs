@@ -119,7 +119,7 @@ impl Held {
     }
 }
 
-fn check_size(bytes: usize, limit: usize) -> Result<()> {
+pub(super) fn check_size(bytes: usize, limit: usize) -> Result<()> {
     if bytes > limit {
         let message = format_args!("the body has more than {limit} bytes (limits.body_bytes)");
         return Err(Error::new(ErrorKind::TooLarge, message));
@@ -184,9 +184,7 @@ pub(super) fn inflate(body: Held, shared: &Shared) -> Result<Held> {
 /// The body in UTF-8, if `Content-Type` declares a charset that the reader could not tell itself.
 pub(super) async fn in_utf8(mut body: Held, shared: &Shared, headers: &HeaderMap) -> Result<Held> {
     let given = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let mut parameters = given.unwrap_or_default().split(';').filter_map(|it| it.split_once('='));
-    let charset = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"));
-    let Some((_, charset)) = charset.filter(|(_, it)| !it.eq_ignore_ascii_case("utf-8")) else {
+    let Some(charset) = given.and_then(crate::client::charset_of) else {
         return Ok(body);
     };
     let (charset, limits) = (charset.to_owned(), shared.config.limits.clone());

@@ -8,6 +8,7 @@ mod model;
 mod quality;
 mod ranks;
 mod service;
+mod source;
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -21,6 +22,7 @@ pub(crate) use quality::{Quality, Score};
 pub(crate) use ranks::{RankLoad, record_rank};
 pub(crate) use service::{Stage, declare_route, record_request, record_stage};
 pub(crate) use service::{record_storage_failure, set_unloaded_models, start};
+pub(crate) use source::{SourceMetrics, SourceStatus, sources};
 
 /// The media type of what [`render`] writes.
 pub(crate) const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -30,6 +32,7 @@ pub(crate) fn render() -> String {
     let mut families = service::collect();
     families.extend(model::collect(service::is_first_rank()));
     families.extend(ranks::collect());
+    families.extend(source::collect());
     TextEncoder::new()
         .encode_to_string(&merge(families))
         .expect("merged families have a name and a series")

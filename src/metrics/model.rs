@@ -134,6 +134,10 @@ impl ModelMetrics {
         lock(&self.ledger).accepted_batches += 1;
     }
 
+    pub fn record_skipped(&self, rows: u64) {
+        lock(&self.ledger).skipped_rows += rows;
+    }
+
     pub fn record_duplicate(&self) {
         lock(&self.ledger).duplicate_batches += 1;
     }

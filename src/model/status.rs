@@ -23,6 +23,20 @@ pub(crate) struct SensorStatus {
     pub holidays_until: Option<i16>,
 }
 
+impl SensorStatus {
+    /// From the middle of the holidays' last year on, by the clock or by the readings.
+    pub fn holidays_warning(&self, now: f64) -> Option<String> {
+        let year = self.holidays_until?;
+        let due = format!("{year}-07-01T00:00:00Z").parse::<jiff::Timestamp>().ok()?;
+        let time = self.latest_time.map_or(now, |latest| latest.max(now));
+        (time >= due.as_second() as f64).then(|| {
+            format!(
+                "the built-in holidays end with {year}; upgrade krigd, or fit with a file of them"
+            )
+        })
+    }
+}
+
 impl ModelStatus {
     pub fn new(pic: &Pic, sensors: Option<SensorStatus>) -> Self {
         Self {

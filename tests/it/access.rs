@@ -16,7 +16,7 @@ const TOKENS: &str = "# One for each scope.\n\
     read,write secret-of-the-backend\r\nadmin secret-of-the-admin\n";
 
 /// Who may call each route.
-const ROUTES: [(&str, &str, &str); 20] = [
+const ROUTES: [(&str, &str, &str); 24] = [
     ("GET", "/", "anyone"),
     ("GET", "/app.js", "anyone"),
     ("GET", "/openapi.json", "anyone"),
@@ -24,7 +24,11 @@ const ROUTES: [(&str, &str, &str); 20] = [
     ("GET", "/readyz", "anyone"),
     ("GET", "/metrics", "reader backend admin"),
     ("GET", "/v1/models", "reader backend admin"),
+    ("GET", "/v1/sources", "reader backend admin"),
     ("PUT", "/v1/models/{name}", "admin"),
+    ("POST", "/write", "writer backend admin"),
+    ("POST", "/api/v2/write", "writer backend admin"),
+    ("POST", "/v1/models/{name}/remote-write", "writer backend admin"),
     ("GET", "/v1/models/{name}", "reader writer backend admin"),
     ("GET", "/v1/models/{name}/spec", "reader writer backend admin"),
     ("POST", "/v1/models/{name}/observations", "writer backend admin"),
@@ -42,6 +46,7 @@ const ROUTES: [(&str, &str, &str); 20] = [
 fn call(daemon: &Daemon, method: &str, route: &str, headers: &[(&str, &str)]) -> Reply {
     let body = match method {
         "PUT" => plain_spec().to_string(),
+        _ if route.ends_with("write") => String::new(),
         _ => "a,b,y\n1,1,1\n".into(),
     };
     let (path, headers) = (route.replace("{name}", "m"), [headers, &[CSV]].concat());

@@ -21,5 +21,6 @@ mod network;
 mod page;
 mod proxies;
 mod sensor;
+mod sources;
 mod streaming;
 mod systemd;

@@ -34,7 +34,7 @@ fn nginx(upstream: u16) -> (Daemon, TempDir) {
 }
 
 /// Gives each connection, its count and its request's head to `answer`.
-fn serve(answer: impl Fn(&mut TcpStream, usize, String) + Send + 'static) -> u16 {
+pub fn serve(answer: impl Fn(&mut TcpStream, usize, String) + Send + 'static) -> u16 {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let port = listener.local_addr().unwrap().port();
     std::thread::spawn(move || {
@@ -49,10 +49,11 @@ fn serve(answer: impl Fn(&mut TcpStream, usize, String) + Send + 'static) -> u16
     port
 }
 
-fn reply(client: &mut TcpStream, status: u16, body: &str) {
+pub fn reply(client: &mut TcpStream, status: u16, body: &str) {
     let length = body.len();
     let head = format!("HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {length}");
-    write!(client, "{head}\r\n\r\n{body}").unwrap();
+    // A client that was killed takes no reply.
+    let _ = write!(client, "{head}\r\n\r\n{body}");
 }
 
 fn export(url: &str) -> Command {

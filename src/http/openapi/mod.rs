@@ -20,7 +20,7 @@ use crate::config::Config;
 use crate::http::shared::Shared;
 pub(super) use bodies::{JsonRows, ModelFile, Row};
 pub(super) use bodies::{example_model, example_observations, example_queries};
-pub(super) use options::{BatchOptions, IntervalOptions, Name, PredictOptions};
+pub(super) use options::{BatchOptions, IntervalOptions, LineOptions, Name, PredictOptions};
 pub(super) use options::{InputModelName, SensorModelName, SensorParameter};
 
 const BEARER: &str = "bearer";
@@ -69,7 +69,9 @@ pub(super) fn operations(document: &mut OpenApi) -> Vec<(Method, &str, &mut Oper
 }
 
 fn add_problems(method: &Method, route: &str, operation: &mut Operation, is_guarded: bool) {
-    let (has_name, has_body) = (route.contains("{name}"), operation.request_body.is_some());
+    let has_body = operation.request_body.is_some();
+    // Line protocol names its model in the query string.
+    let has_name = route.contains("{name}") || has_body;
     let stores = method != Method::GET && !route.ends_with("/predict");
     for (applies, status, description) in [
         (has_name, 400, "The request is not in the format it claims"),
@@ -80,7 +82,7 @@ fn add_problems(method: &Method, route: &str, operation: &mut Operation, is_guar
         (stores, 409, "The request contradicts the model as it stands"),
         (has_name, 413, "Past a limit"),
         (has_body, 415, "An unknown media type or encoding"),
-        (has_name, 422, "A wrong value; nothing has changed"),
+        (has_name || route == "/readyz", 422, "A wrong value; nothing has changed"),
         (has_name, 429, "A queue is full"),
         (true, 503, "Starting, stopping, overloaded or unable to write"),
         (stores, 507, "The disk is full; nothing has changed"),

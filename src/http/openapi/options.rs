@@ -46,6 +46,16 @@ parameters!(BatchOptions, {
     ]
 });
 
+parameters!(LineOptions, {
+    let units = of(Type::String).enum_values(Some(["ns", "us", "ms", "s", "m", "h"]));
+    [
+        option("precision", "The unit of the timestamps", units.default(Some(json!("ns")))),
+        option("measurement", "The only one to take", of(Type::String)),
+        option("field", "The reading. By default the model's target.", of(Type::String)),
+        option("tag", "The sensor. By default the model's sensor column.", of(Type::String)),
+    ]
+});
+
 fn interval_options() -> [ParameterBuilder; 4] {
     let level = of(Type::Number)
         .exclusive_minimum(Some(0))

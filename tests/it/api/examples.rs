@@ -1,6 +1,6 @@
 use serde_json::Value;
 
-use super::{docs, sensor_spec, speeds};
+use super::{docs, sensor_spec, speeds, weather_spec};
 use crate::common::Daemon;
 
 #[test]
@@ -31,7 +31,7 @@ fn the_openapi_examples_run_and_the_api_page_lists_every_route() {
     let folder = tempfile::tempdir().unwrap();
     let daemon = Daemon::start(folder.path());
     daemon.put_model("traffic", sensor_spec()).ok();
-    daemon.put_model("weather", sensor_spec()).ok();
+    daemon.put_model("weather", weather_spec()).ok();
     daemon.ingest("traffic", &speeds()).ok();
     let document = daemon.get("/openapi.json").ok();
     let mut operations = operations(&document);
@@ -44,10 +44,6 @@ fn the_openapi_examples_run_and_the_api_page_lists_every_route() {
         for (media_type, body) in example_bodies(operation) {
             let headers = [("content-type", media_type)];
             let reply = daemon.request(&method, &path, &headers, body.as_bytes());
-            if route.ends_with("/inputs") {
-                assert!(reply.problem(422).contains("no inputs"));
-                continue;
-            }
             assert!(reply.status < 300, "{method} {path}: {}", reply.text);
             let response = &operation["responses"][reply.status.to_string()];
             assert!(response.is_object(), "{method} {path}: {}", reply.status);

@@ -3,6 +3,7 @@
 mod config;
 pub mod docs;
 pub mod examples;
+mod holidays;
 pub mod raw;
 mod routes;
 
@@ -47,14 +48,29 @@ pub fn speeds() -> String {
     csv
 }
 
+fn fit(csv: &str, flags: &[&str]) -> String {
+    let folder = TempDir::new().unwrap();
+    std::fs::write(folder.path().join("speeds.csv"), csv).unwrap();
+    let fit = "fit speeds.csv --target speed --time timestamp --sensor sensor -o model.json";
+    stdout_of(krigd().args(fit.split(' ')).args(flags).current_dir(&folder));
+    std::fs::read_to_string(folder.path().join("model.json")).unwrap()
+}
+
 /// A sensor model of [`speeds`], fitted once for all tests.
 pub fn sensor_spec() -> &'static str {
+    static SPEC: LazyLock<String> = LazyLock::new(|| fit(&speeds(), &[]));
+    &SPEC
+}
+
+/// The same with the input `rain` and the holidays of the United States.
+pub fn weather_spec() -> &'static str {
     static SPEC: LazyLock<String> = LazyLock::new(|| {
-        let folder = TempDir::new().unwrap();
-        std::fs::write(folder.path().join("speeds.csv"), speeds()).unwrap();
-        let fit = "fit speeds.csv --target speed --time timestamp --sensor sensor -o model.json";
-        stdout_of(krigd().args(fit.split(' ')).current_dir(&folder));
-        std::fs::read_to_string(folder.path().join("model.json")).unwrap()
+        let with_rain = |(index, line): (usize, &str)| match index {
+            0 => format!("{line},rain\n"),
+            _ => format!("{line},{}\n", (index - 1) / 30 % 4),
+        };
+        let csv: String = speeds().lines().enumerate().map(with_rain).collect();
+        fit(&csv, &["--inputs", "rain", "--holidays", "US"])
     });
     &SPEC
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::{MARKUP_ID, Roads, project_file, project_text};
+use super::{MARKUP_ID, Roads, config_with_a_source, project_file, project_text};
 use crate::common::{Daemon, free_port, plain_rows, plain_spec, wait_for};
 
 const RANKS: usize = if cfg!(feature = "mpi") { 2 } else { 1 };
@@ -83,14 +83,17 @@ impl Sources {
             .daemon
             .get(&with_query(&interpolate(text(&query["url"]), variables), parameters))
             .ok();
-        // The JSONata in use: nothing, `key`, or `key[field='value']`.
+        // The JSONata in use: nothing, `key`, `key[field='value']`, or `[$[field]]` for rows with it.
         let parts: Vec<_> = text(&query["root_selector"])
             .split(['[', '=', '\'', ']'])
             .filter(|part| !part.is_empty())
             .collect();
-        let mut rows = list(parts.first().map_or(&reply, |key| &reply[key])).to_vec();
-        if let [_, field, value] = parts[..] {
-            rows.retain(|row| row[field] == value);
+        let key = parts.first().filter(|key| **key != "$");
+        let mut rows = list(key.map_or(&reply, |key| &reply[key])).to_vec();
+        match parts[..] {
+            [_, field] => rows.retain(|row| !row[field].is_null()),
+            [_, field, value] => rows.retain(|row| row[field] == value),
+            _ => {}
         }
         let has_type = |cell: &Value, kind: &str| match kind {
             "number" => cell.is_number(),
@@ -120,7 +123,9 @@ impl Sources {
         }
         let query = interpolate(text(query), variables);
         let Some(arguments) = query.strip_prefix("label_values(") else {
-            return query.split(',').map(String::from).collect();
+            let chosen =
+                variable["current"]["value"].as_str().filter(|_| variable["type"] == "custom");
+            return chosen.unwrap_or(&query).split(',').map(String::from).collect();
         };
         let (selector, label) = arguments.trim_end_matches(')').rsplit_once(", ").unwrap();
         let path =
@@ -177,6 +182,7 @@ fn every_panel_has_data_from_a_daemon_under_load() {
     let (roads, folder) = (Roads::get(), tempfile::tempdir().unwrap());
     let daemon = Daemon::start_with(&folder.path().join("data"), RANKS, |command| {
         command.args(["--set", "engine.snapshot_seconds=1"]);
+        command.arg("--config").arg(config_with_a_source(folder.path()));
     });
     let prometheus = start_prometheus(folder.path(), &daemon);
     daemon.put_model("plain", plain_spec()).ok();

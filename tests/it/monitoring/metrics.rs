@@ -3,7 +3,7 @@ use std::f64::consts::TAU;
 use std::fs::File;
 use std::process::Command;
 
-use super::{Roads, metric_names, project_text};
+use super::{Roads, config_with_a_source, metric_names, project_text};
 use crate::common::{Daemon, assert_close, column, plain_rows, plain_spec, stdout_of, wait_for};
 
 /// Each series, as it is written, with its value.
@@ -34,7 +34,9 @@ impl Scrape {
 #[test]
 fn series_last_as_long_as_their_model_and_are_clean_and_documented() {
     let (roads, folder) = (Roads::get(), tempfile::tempdir().unwrap());
-    let daemon = Daemon::start(folder.path());
+    let daemon = Daemon::start_with(&folder.path().join("data"), 1, |command| {
+        command.arg("--config").arg(config_with_a_source(folder.path()));
+    });
     daemon.put_model("plain", plain_spec()).ok();
     daemon.put_model("roads", &roads.spec).ok();
     let empty = Scrape::of(&daemon);
@@ -174,14 +176,15 @@ fn a_spike_is_counted_as_surprising_and_a_gap_as_silence() {
     let surprising = |scrape: &Scrape| scrape.value(&["krigd_model_surprising_rows_total"]);
     let before = surprising(&Scrape::of(&daemon));
     let time = roads.steps[20].lines().nth(1).unwrap().split(',').next().unwrap();
-    // It takes three sensors to move the model's clock so far.
-    let batch = format!("time,sensor,speed\n{time},S002,5000\n{time},S003,95\n{time},S004,95\n");
+    // It takes most of the sensors to move the model's clock. Three stay silent.
+    let others: String = (3..=10).map(|sensor| format!("{time},S{sensor:03},95\n")).collect();
+    let batch = format!("time,sensor,speed\n{time},S002,5000\n{others}");
     let reply = daemon.ingest("roads", &batch).ok();
     assert!(reply.to_string().contains("S002"), "{reply}");
     let after = Scrape::of(&daemon);
     let listed = reply["surprising_count"].as_f64().unwrap();
     assert_eq!(surprising(&after), before + listed);
-    assert_eq!(after.value(&["krigd_model_silent_sensors"]), (Roads::SENSORS - 3) as f64);
+    assert_eq!(after.value(&["krigd_model_silent_sensors"]), 3.0);
     let stamp: jiff::Timestamp = time.parse().unwrap();
     let latest = after.value(&["krigd_model_latest_reading_timestamp_seconds"]);
     assert_eq!(latest, stamp.as_second() as f64);

@@ -17,6 +17,14 @@ fn project_text(path: &str) -> String {
     std::fs::read_to_string(project_file(path)).unwrap()
 }
 
+/// A config with a source that has nothing to read, and so has every series.
+fn config_with_a_source(folder: &Path) -> PathBuf {
+    let source =
+        "[[source]]\nkind = 'poll'\nurl = 'http://127.0.0.1:1'\nevery = 1\nmodel = 'absent'";
+    std::fs::write(folder.join("krigd.toml"), source).unwrap();
+    folder.join("krigd.toml")
+}
+
 /// Every `krigd_*` word in a text.
 fn metric_names(text: &str) -> impl Iterator<Item = &str> {
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');

@@ -38,8 +38,9 @@ impl Roads {
         let history = table(&history.concat());
         write(file("history.csv"), &history).unwrap();
         write(file("locations.csv"), renamed("locations.csv")).unwrap();
+        write(file("holidays.csv"), "date,name\n2024-01-05,Town fair\n").unwrap();
         run(
-            "fit history.csv --target speed --time time --sensor sensor --locations locations.csv -o model.json",
+            "fit history.csv --target speed --time time --sensor sensor --locations locations.csv --holidays holidays.csv -o model.json",
         );
         Self {
             spec: read_to_string(file("model.json")).unwrap(),

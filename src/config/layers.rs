@@ -10,6 +10,7 @@ use super::keys::{self, Tree};
 use super::settings::Config;
 use super::tokens::Secret;
 use crate::error::{Context, Error, ErrorKind, Result};
+use crate::sources;
 
 const MODELS_VARIABLE: &str = "KRIGD_MODELS";
 const TOKENS_VARIABLE: &str = "KRIGD_ACCESS_TOKENS";
@@ -26,7 +27,7 @@ const OTHER_VARIABLES: [&str; 7] = [
 ];
 
 #[derive(Default, clap::Args)]
-pub(crate) struct Sources {
+pub(crate) struct Layers {
     /// TOML file of settings
     #[arg(long, env = "KRIGD_CONFIG", value_name = "FILE")]
     pub config: Option<PathBuf>,
@@ -38,18 +39,19 @@ pub(crate) struct Sources {
     pub set: Vec<String>,
 }
 
-impl Sources {
+impl Layers {
     pub fn load(&self) -> Result<Config> {
         let mut tree = Tree::of_defaults()?;
-        if let Some(path) = &self.config {
-            apply_file(&mut tree, path).context(path.display())?;
-        }
+        let sources = match &self.config {
+            Some(path) => apply_file(&mut tree, path).context(path.display())?,
+            None => Vec::new(),
+        };
         apply_variables(&mut tree)?;
         for assignment in &self.set {
             let (key, value) = split(assignment, "KEY=VALUE").map_err(as_usage)?;
             tree.set(key, value.into()).map_err(as_usage)?;
         }
-        let mut config = tree.config()?;
+        let mut config = Config { sources, ..tree.config()? };
         if let Some(data_dir) = &self.data_dir {
             config.data_dir = data_dir.clone();
         }
@@ -71,26 +73,43 @@ impl Sources {
     }
 }
 
-fn apply_file(tree: &mut Tree, path: &Path) -> Result<()> {
+/// Gives its `[[source]]` tables, which are no part of the tree.
+fn apply_file(tree: &mut Tree, path: &Path) -> Result<Vec<sources::Settings>> {
     let text = std::fs::read_to_string(path)?;
     // The parser's own message quotes the line, which could be a token in the wrong file.
-    let file: Value = toml::from_str(&text).map_err(|error| {
+    let mut file: Value = toml::from_str(&text).map_err(|error| {
         let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start.min(text.len()))];
         let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
         let message = format_args!("line {line}: {}", error.message());
         Error::new(ErrorKind::Malformed, message)
     })?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    for (key, value) in keys::leaves(&file) {
-        let value = match value {
-            Value::String(path) if keys::is_path(&key) && !path.is_empty() => {
-                folder.join(path).to_string_lossy().into()
-            }
-            other => other,
-        };
+    let tables = match file.as_object_mut().and_then(|file| file.shift_remove("source")) {
+        Some(Value::Array(tables)) => tables,
+        Some(_) => {
+            return Err(Error::invalid("each source starts with [[source]], in two brackets"));
+        }
+        None => Vec::new(),
+    };
+    for (key, mut value) in keys::leaves(&file) {
+        place_in(folder, &key, &mut value);
         tree.set(&key, value)?;
     }
-    Ok(())
+    let source = |(mut table, number): (Value, usize)| {
+        for (key, value) in table.as_object_mut().into_iter().flatten() {
+            place_in(folder, key, value);
+        }
+        let settings = serde_path_to_error::deserialize(table).map_err(Error::invalid);
+        settings.context(format_args!("source {number}"))
+    };
+    tables.into_iter().zip(1..).map(source).collect()
+}
+
+/// Makes a relative path start at `folder`.
+fn place_in(folder: &Path, key: &str, value: &mut Value) {
+    if let Some(path) = value.as_str().filter(|path| keys::is_path(key) && !path.is_empty()) {
+        *value = folder.join(path).to_string_lossy().into();
+    }
 }
 
 fn apply_variables(tree: &mut Tree) -> Result<()> {
