@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::cell::quoted;
 use super::{number, time};
@@ -69,15 +69,15 @@ pub(super) fn unnumbered(name: &str) -> Option<&str> {
     number.parse::<u16>().ok().filter(|_| !name.is_empty()).map(|_| name)
 }
 
-/// With a plain space for each that only looks like one, and without those that cannot be seen.
-pub(super) fn with_plain_spaces(text: &str) -> Cow<'_, str> {
-    let is_hidden = |c: char| matches!(c, '\u{200B}' | '\u{2060}' | '\u{FEFF}');
+/// One spelling for texts that look alike: plain spaces, composed accents, and nothing unseen.
+pub(super) fn as_it_looks(text: &str) -> Cow<'_, str> {
+    let is_hidden = |c: char| matches!(c, '\0' | '\u{200B}' | '\u{2060}' | '\u{FEFF}');
     let is_odd = |c: char| !c.is_ascii() && c.is_whitespace();
-    if text.is_ascii() || !text.contains(|c| is_hidden(c) || is_odd(c)) {
+    if !text.contains(|c| is_hidden(c) || is_odd(c)) && (text.is_ascii() || is_nfc(text)) {
         return text.into();
     }
     let plain = text.chars().filter(|&c| !is_hidden(c)).map(|c| if is_odd(c) { ' ' } else { c });
-    plain.collect::<String>().trim().to_owned().into()
+    plain.nfc().collect::<String>().trim().to_owned().into()
 }
 
 /// In lower case: `site`, `lat` and `deg` for `siteLat (deg)`.
@@ -153,5 +153,5 @@ pub(super) fn capture(pattern: &str, text: &str) -> Option<String> {
     let cuts = || text.char_indices().map(|(at, _)| at).chain([text.len()]);
     let start = cuts().find(|&at| matches_pattern(before, &text[..at]))?;
     let end = cuts().find(|&at| at > start && matches_pattern(after, &text[at..]))?;
-    Some(with_plain_spaces(&text[start..end]).into_owned())
+    Some(as_it_looks(&text[start..end]).into_owned())
 }

@@ -201,7 +201,7 @@ impl Plan {
     /// Takes in further keys of a JSON table, each on its own.
     pub fn extend(&mut self, names: &[String], layout: &Layout) {
         for name in &names[self.names.len() - self.joins.len()..] {
-            let name = names::with_plain_spaces(name);
+            let name = names::as_it_looks(name);
             let is_out = layout.exclude.iter().any(|pattern| matches_pattern(pattern, &name));
             self.names.push(if is_out { String::new() } else { name.into_owned() });
         }
@@ -228,7 +228,7 @@ impl Plan {
 /// Columns of one name become `NAME#1` and `NAME#2`, unless the bare name is asked for.
 fn unique_names(names: &[String], wanted: &[&str], has_header: bool) -> Vec<String> {
     let names: Vec<String> =
-        names.iter().map(|name| names::with_plain_spaces(name).into_owned()).collect();
+        names.iter().map(|name| names::as_it_looks(name).into_owned()).collect();
     let mut counts = HashMap::<&str, (usize, usize)>::new();
     names.iter().for_each(|name| counts.entry(name).or_default().0 += 1);
     let numbered: Vec<&str> = wanted

@@ -8,7 +8,7 @@ use crate::limits::Limits;
 use crate::table::cell::{Cell, Fault, Record, Spelling, past_limit};
 use crate::table::format::Layout;
 use crate::table::formats::input::{Input, too_large};
-use crate::table::names::{matches_pattern, with_plain_spaces};
+use crate::table::names::{as_it_looks, matches_pattern};
 use crate::table::number;
 use crate::table::schema::{Media, Missing, Schema};
 use crate::table::time::Slot;
@@ -139,10 +139,8 @@ impl<'a> Table<'a> {
             }
             if let Some(id) = plan.sensor.and_then(|column| record.get(column)) {
                 let id = id.label();
-                is_unwanted |= self
-                    .exclude
-                    .iter()
-                    .any(|pattern| matches_pattern(pattern, &with_plain_spaces(&id)));
+                is_unwanted |=
+                    self.exclude.iter().any(|pattern| matches_pattern(pattern, &as_it_looks(&id)));
             }
             match &plan.slots {
                 _ if is_unwanted => record.fault = Some(Fault::harmless(UNWANTED)),

@@ -8,7 +8,7 @@ use super::values::Values;
 use crate::error::{Error, Result};
 use crate::table::cell::{Cell, Fault, Record, Spelling, past_limit, quoted};
 use crate::table::layout::table::Table;
-use crate::table::names::{list, with_plain_spaces};
+use crate::table::names::{as_it_looks, list};
 use crate::table::rows::{Place, Rows};
 use crate::table::schema::{Kind, Missing, OnError, Schema, Wide};
 use crate::table::time::{Instants, LocalDay, Passes, Slot};
@@ -222,7 +222,7 @@ impl<'a> Reader<'a> {
             && !self.schema.has_times();
         let mut label = cell.label();
         if self.schema.format.layout.is_some()
-            && let Cow::Owned(plain) = with_plain_spaces(&label)
+            && let Cow::Owned(plain) = as_it_looks(&label)
         {
             label = plain.into();
         }

@@ -190,6 +190,13 @@ fn a_space_that_does_not_break_makes_no_new_sensor() {
 }
 
 #[test]
+fn an_accent_written_apart_or_padding_makes_no_new_sensor() {
+    let table =
+        "time,sensor,speed\n2024-03-01 08:00,Cafe\u{301},1\n2024-03-01 09:00,Caf\u{E9}\0,2\n";
+    assert_two_rows(&csv(table, &laid_out("")), "Caf\u{E9}");
+}
+
+#[test]
 fn a_wide_body_cannot_lose_the_part_of_its_ids_that_a_file_name_gives() {
     let (schema, rows) = (laid_out(r#""sensor_in_name": "{}""#), TWO_ROWS.replace(",a,", ","));
     assert_refused(strict(format!("time,in\n{rows}"), Media::Csv, &schema), &["krigd ingest"]);
