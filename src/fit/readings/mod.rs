@@ -18,6 +18,8 @@ use crate::table::{self, Data, FileRows, Format, OnError, Rows, Schema, Skips};
 /// looks for the cause. Past the second it stops: two series that are taken for one give a half.
 const SUSPECT_REPEATS: f64 = 0.05;
 const MOST_REPEATS: f64 = 1.0 / 3.0;
+/// If no column tells them apart, a table may just hold each reading once more, revised.
+const MOST_UNEXPLAINED_REPEATS: f64 = 0.55;
 
 pub(crate) struct Readings {
     pub history: History,
@@ -38,7 +40,7 @@ impl Readings {
         let (readings, cause) = Self::with_cause_of_repeats(data, recipe, progress)?;
         let share = readings.repeats.share();
         // Series that are mostly zero seldom contradict each other, and are several all the same.
-        let is_nonsense = share > MOST_REPEATS
+        let is_nonsense = share > MOST_UNEXPLAINED_REPEATS
             || (cause.is_known() && readings.repeats.share_dropped() > MOST_REPEATS);
         if let Some(pattern) =
             cause.pattern.clone().filter(|_| is_nonsense && cause.is_only_the_files())
@@ -54,7 +56,7 @@ impl Readings {
             );
         } else if is_nonsense {
             return Err(Error::usage(cause.describe(share, recipe)).context(data));
-        } else if cause.is_known() {
+        } else if cause.is_known() || share > MOST_REPEATS {
             progress.warn(&cause.describe(share, recipe));
         }
         refusals::check_use(readings.accepted, &readings.skipped).context(data)?;

@@ -37,7 +37,7 @@ pub(super) fn fit(
     };
     let examples: Vec<_> = rows.iter().map(example).collect();
     let suited = ((rows.len() as f64).sqrt() as usize / 2)
-        .clamp(2 * FEATURES, if settings.quick { 64 } else { 256 });
+        .clamp(2 * FEATURES, if settings.quick { 64 } else { crate::tune!("SUPPORT", 256) as usize });
     let random = ChaCha8Rng::seed_from_u64(settings.seed ^ u64::from(spec.steps) << 32);
     let mut learner = Learner::new(&examples, settings.support.unwrap_or(suited).max(1), random);
     learner.write(&mut spec);
@@ -49,7 +49,7 @@ pub(super) fn fit(
         let budget = (EPOCHS * rows.len()).min(if settings.quick {
             MOST_EXAMPLES / 25
         } else {
-            MOST_EXAMPLES
+            crate::tune!("EXAMPLES", MOST_EXAMPLES) as usize
         });
         let split = rows.len() - (HELD_OUT * rows.len() as f64) as usize;
         learner.train(&examples[..split], budget * 6 / 10, [1.0, 0.3]);

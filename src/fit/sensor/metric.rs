@@ -11,7 +11,7 @@ use rand_chacha::ChaCha8Rng;
 use super::rounded;
 use crate::fit::optimise::Adam;
 use crate::gp::linalg::{add_product, column, column_mut, product};
-use crate::gp::{Factor, Kernel, Points, Shape, Term};
+use crate::gp::matern32_and_decay;
 use crate::model::sensor::{FEATURES, HorizonSpec};
 
 const BATCH: usize = 256;
@@ -60,29 +60,6 @@ pub(super) struct Learner {
     intercept: Parameter,
 
     random: ChaCha8Rng,
-}
-
-/// `k(r) = (1 + r) exp(-r)` for Matérn 3/2, whose slope is `-r exp(-r)`.
-fn unit_kernel(shape: Shape) -> Kernel {
-    let length = if shape == Shape::Matern32 { 3f64.sqrt() } else { 1.0 };
-    let factor = Factor::Stationary {
-        shape,
-        inputs: (0..FEATURES).collect(),
-        lengthscales: vec![length; FEATURES],
-    };
-    Kernel { terms: vec![Term { variance: 1.0, factors: vec![factor], local: false }] }
-}
-
-/// `rows · metric`
-fn project(rows: MatRef<'_, f64>, metric: &Mat<f64>) -> Points {
-    let mut values = vec![0.0; rows.nrows() * FEATURES];
-    let transposed = faer::MatMut::from_column_major_slice_mut(&mut values, FEATURES, rows.nrows());
-    add_product(transposed, 1.0, metric.transpose(), rows.transpose());
-    Points::new(FEATURES, values)
-}
-
-fn as_matrix(points: &Points) -> MatRef<'_, f64> {
-    MatRef::from_row_major_slice(points.values(), points.len(), FEATURES)
 }
 
 impl Learner {
@@ -152,12 +129,10 @@ impl Learner {
     fn step(&mut self, batch: &[Example], pace: f64) {
         let x = Mat::from_fn(BATCH, FEATURES, |i, j| f64::from(batch[i].features[j]));
         let (metric, stretch) = (self.metric(), self.stretch());
-        let (rows, support) =
-            (project(x.as_ref(), &metric), project(self.support.matrix(), &metric));
-        let kernel = unit_kernel(Shape::Matern32).matrix(&rows, &support);
-        let decay = unit_kernel(Shape::Matern12).matrix(&rows, &support);
+        let [rows, support] = [x.as_ref(), self.support.matrix()].map(|points| product(points, metric.as_ref()));
+let [kernel, decay] = matern32_and_decay(rows.as_ref(), support.as_ref());
 
-        let mut pull = vec![self.intercept.values[0]; BATCH];
+let mut pull = vec![self.intercept.values[0]; BATCH];
         add_product(column_mut(&mut pull), 1.0, kernel.as_ref(), column(&self.weights.values));
         add_product(column_mut(&mut pull), 1.0, x.as_ref(), column(&self.linear.values));
         for (pull, example) in pull.iter_mut().zip(batch) {
@@ -168,15 +143,14 @@ impl Learner {
 
         // The loss moves by -pullᵢ aⱼ decayᵢⱼ (rowᵢ - supportⱼ) per projected row, and by the opposite per support point.
         let side = |decay: MatRef<'_, f64>,
-                    own: &Points,
+                    own: &Mat<f64>,
                     own_factors: &[f64],
-                    other: &Points,
+                    other: &Mat<f64>,
                     other_factors: &[f64]| {
-            let weighted = Mat::from_fn(other.len(), FEATURES + 1, |j, k| {
-                other_factors[j] * other.row(j).get(k).unwrap_or(&1.0)
+            let weighted = Mat::from_fn(other.nrows(), FEATURES + 1, |j, k| {
+                other_factors[j] * if k < FEATURES { other[(j, k)] } else { 1.0 }
             });
             let sums = product(decay, weighted.as_ref());
-            let own = as_matrix(own);
             Mat::from_fn(own.nrows(), FEATURES, |i, k| {
                 own_factors[i] * (sums[(i, k)] - sums[(i, FEATURES)] * own[(i, k)])
             })

@@ -2,9 +2,11 @@
 //! definition; `matrix` computes the same on vectors.
 
 pub(super) mod matrix;
+mod slopes;
 
 use std::f64::consts::PI;
 
+pub(crate) use self::slopes::matern32_and_decay;
 use super::Points;
 
 /// A profile over the scaled distance `r = |(a - b) / lengthscales|`.

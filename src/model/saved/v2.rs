@@ -108,6 +108,7 @@ pub(crate) struct Advice {
 pub(crate) struct Blend {
     pub gram: [f64; 3],
     pub moments: [f64; 2],
+    pub squares: [f64; 2],
     pub weights: [f64; 2],
 }
 

@@ -18,6 +18,8 @@ const LEAST_CALIBRATION_ERRORS: f64 = 2000.0;
 /// As multiples of that: the memories of the field's tails and of the blends.
 const FIELD_MEMORY: f64 = 5.0;
 const BLEND_MEMORY: f64 = 10.0;
+/// The blends remember no more than this share of the rounds so far.
+const YOUNG_MEMORY: f64 = 0.3;
 
 /// One version of a sensor model on one rank. Only the field's blocks differ between ranks.
 #[derive(Clone)]
@@ -79,9 +81,11 @@ impl ShortRange {
             (CALIBRATION_CYCLES * network.calendar().steps_per_cycle()).min(MOST_CALIBRATION_STEPS);
         let memory = (steps * sensors).max(LEAST_CALIBRATION_ERRORS);
         self.field_tails.forget((-readings / (FIELD_MEMORY * memory)).exp());
+// The first weeks' errors are far larger than later ones, and must not outweigh them for long.
+let youth = 1.0 - readings / sensors / (1.0 + crate::tune!("YOUTH", YOUNG_MEMORY) * schedule.rounds as f64);
         for forecaster in &mut self.forecasters {
-            forecaster.calibration.update(memory);
-            forecaster.blend.update((-readings / (BLEND_MEMORY * memory)).exp());
+            forecaster.calibration.update(memory, memory);
+            forecaster.blend.update((-readings / (BLEND_MEMORY * memory)).exp().min(youth));
             if schedule.is_checkpoint_due() {
                 forecaster.checkpoint();
             }

@@ -123,6 +123,15 @@ fn a_rota_that_does_not_fit_the_day_is_found() {
 }
 
 #[test]
+fn a_constant_sensor_among_others_stays_constant() {
+    let history = road::altered(0..road::HISTORY, |_, sensor, speed| Some(if sensor == 0 { 42.0 } else { speed }));
+    let served = Served::start();
+    served.create("m", &fit(&history, &["--sensor", "sensor"]), &history);
+    let ahead = road::query([0, 5, 30, 200].map(|steps| ((road::HISTORY + steps) as f64, "s0")));
+    assert_close(&served.means("m", &ahead), &[42.0; 4], 1e-6);
+}
+
+#[test]
 fn the_interval_flag_sets_the_step() {
     let history = table(every(300.0, START, 900), wave);
     let served = serve(&history, &["--interval", "15m"]);

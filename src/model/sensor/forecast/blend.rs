@@ -6,14 +6,16 @@
 
 use crate::model::saved::{stored, v2};
 
-/// Taking no advice counts as this many typical errors.
-const RIDGE: f64 = 20.0;
+/// Taking no advice counts as this many errors of the mean size.
+const RIDGE: f64 = 2.0;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Blend {
     /// `Σ x x'` by its lower triangle, and `Σ x y`.
     gram: [f64; 3],
     moments: [f64; 2],
+    /// `Σ y²`, and the number of errors.
+squares: [f64; 2],
     weights: [f64; 2],
 }
 
@@ -34,13 +36,15 @@ impl Blend {
             .zip([gap * gap, gap * effect, effect * effect])
             .for_each(|(sum, x)| *sum += x);
         self.moments.iter_mut().zip([gap, effect]).for_each(|(sum, x)| *sum += x * error);
+self.squares = [self.squares[0] + error * error, self.squares[1] + 1.0];
     }
 
     pub fn update(&mut self, keep: f64) {
-        self.gram.iter_mut().chain(&mut self.moments).for_each(|sum| *sum *= keep);
+        self.gram.iter_mut().chain(&mut self.moments).chain(&mut self.squares).for_each(|sum| *sum *= keep);
         let ([a, b, c], [first, second]) = (self.gram, self.moments);
-        let (a, c) = (a + RIDGE, c + RIDGE);
-        let gap = ((c * first - b * second) / (a * c - b * b)).clamp(0.0, 1.0);
+        let ridge = crate::tune!("RIDGE", RIDGE) * self.squares[0] / self.squares[1];
+let (a, c) = (a + ridge, c + ridge);
+let gap = ((c * first - b * second) / (a * c - b * b)).clamp(0.0, 1.0);
         let effect = ((second - b * gap) / c).max(-gap).min(1.0 - gap);
         if (gap + effect).is_finite() {
             self.weights = [gap, effect];
@@ -48,7 +52,7 @@ impl Blend {
     }
 }
 
-stored!(Blend as v2::Blend { gram, moments, weights });
+stored!(Blend as v2::Blend { gram, moments, squares, weights });
 
 #[cfg(test)]
 mod tests {

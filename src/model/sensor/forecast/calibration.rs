@@ -116,8 +116,8 @@ impl Calibration {
         self.tails.observe(conditions.stratum(expected), error / expected);
     }
 
-    /// Ends a round. `memory` is the number of errors to remember.
-    pub fn update(&mut self, memory: f64) {
+    /// Ends a round. The memories are numbers of errors.
+    pub fn update(&mut self, memory: f64, tails_memory: f64) {
         if self.gathered < ERRORS_PER_STEP {
             return;
         }
@@ -132,9 +132,10 @@ impl Calibration {
                 / step.iter().fold(LARGEST_STEP, |largest: f64, part| largest.max(part.abs()));
             self.weights.iter_mut().zip(step).for_each(|(weight, part)| *weight += damping * part);
         }
-        let keep = (-std::mem::take(&mut self.gathered) / memory).exp();
-        self.information.as_flattened_mut().iter_mut().for_each(|sum| *sum *= keep);
-        self.tails.forget(keep);
+        let gathered = std::mem::take(&mut self.gathered);
+let keep = (-gathered / memory).exp();
+self.information.as_flattened_mut().iter_mut().for_each(|sum| *sum *= keep);
+        self.tails.forget((-gathered / tails_memory).exp());
     }
 }
 

@@ -34,6 +34,8 @@ const SOLUTIONS_PER_CYCLE: i64 = 4;
 /// Errors that the calibration remembers: a month's, and no fewer than this.
 const CALIBRATION_CYCLES: f64 = 30.0;
 const LEAST_ERRORS: f64 = 2000.0;
+/// Upheavals are rare, so the tails remember this many times as long.
+const TAILS_MEMORY: f64 = 6.0;
 /// A mean absolute error is this share of a standard deviation.
 const MEAN_DISTANCE: f32 = 0.8;
 /// Until errors say otherwise, those of holidays are this much larger.
@@ -120,7 +122,7 @@ impl LongRange {
             horizons: spec.long_range.horizons.iter().map(horizon).collect(),
             is_known_ahead: (0..columns.len()).map(ahead).collect(),
             columns,
-            prior_deviation: PRIOR_DEVIATION / sensors.powf(0.25),
+            prior_deviation: crate::tune!("PRIOR", PRIOR_DEVIATION) / sensors.powf(0.25),
             solved_at: None,
             unsolved_rounds: 0,
         }
@@ -173,7 +175,8 @@ impl LongRange {
         let widening = (1.0 + missing.map(|(_, &share)| f64::from(share)).sum::<f64>()).sqrt();
         let typical = f64::from(MEAN_DISTANCE * recent.typical);
         let conditions = conditions(row, target, recent, [mean, known_ahead], typical);
-        let doubt = if target.is_holiday() { HOLIDAY_DOUBT } else { 1.0 };
+        let doubt = if target.is_holiday() { crate::tune!("DOUBT", HOLIDAY_DOUBT) } else { 1.0 };
+let widening = widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } else { 1.0 };
         let error = calibration.error(&conditions) * widening;
         LongForecast { mean, known_ahead, conditions, typical: typical * doubt, error, widening }
     }
@@ -203,8 +206,7 @@ impl LongRange {
             for lesson @ Lesson { forecast, value, miss, .. } in lessons {
                 horizon.sums[0] += (f64::from(value - forecast.mean) * lesson.precision()).powi(2);
                 horizon.sums[1] += 1.0;
-                let (miss, expected) =
-                    (miss / forecast.widening, forecast.error / forecast.widening);
+                let (miss, expected) = (miss / forecast.widening * if forecast.conditions.0[13] > 0.0 { crate::tune!("HWIDE", 1.0) } else { 1.0 }, forecast.error / forecast.widening);
                 horizon.calibration.observe(
                     &forecast.conditions,
                     miss / forecast.typical,
@@ -218,8 +220,8 @@ impl LongRange {
     /// Ends a round in which a slot ended. The network is in slot `now`.
     pub fn end_slot(&mut self, now: i64, spec: &SensorSpec, slots: Slots) -> Result<()> {
         let sensors = spec.sensors.len().div_ceil(teaching_stride(spec)) as f64;
-        let errors = (CALIBRATION_CYCLES * slots.per_cycle as f64 * sensors).max(LEAST_ERRORS);
-        self.horizons.iter_mut().for_each(|horizon| horizon.calibration.update(errors));
+        let errors = (crate::tune!("CAL", CALIBRATION_CYCLES) * slots.per_cycle as f64 * sensors).max(crate::tune!("LEASTERR", LEAST_ERRORS));
+        self.horizons.iter_mut().for_each(|horizon| horizon.calibration.update(errors, errors * crate::tune!("TAILS", TAILS_MEMORY)));
         self.unsolved_rounds = self.unsolved_rounds.saturating_add(1);
         let spacing = if slots.are_of_days { slots.per_cycle / SOLUTIONS_PER_CYCLE } else { 1 };
         if i64::from(self.unsolved_rounds) < spacing {
@@ -304,7 +306,7 @@ impl Lesson {
     /// not with its square: that would neglect the busy hours, where the large errors are.
     fn precision(&self) -> f64 {
         let pull = (self.value - self.forecast.mean).abs() / self.expected_distance;
-        let variance = f64::from(self.expected_distance * (pull / LARGEST_PULL).max(1.0))
+        let variance = f64::from(self.expected_distance * (pull / crate::tune!("PULL", LARGEST_PULL) as f32).max(1.0))
             * self.forecast.typical;
         let precision = variance.sqrt().recip();
         if precision.is_finite() { precision } else { 0.0 }

@@ -5,6 +5,8 @@ use crate::model::sensor::state::{Gauge, Network, Series, mean_of, or_zero};
 
 /// In units. Below this, a base is too near zero for a departure to be a share of it.
 pub(crate) const LEAST_SIZE: f32 = 0.1;
+/// In units. A sensor whose last week spans less takes only part of the effects that others show.
+const LIVELY_RANGE: f32 = 0.1;
 /// Shares beyond these say no more.
 const RATIOS: [f32; 2] = [-1.0, 2.0];
 /// In mean distances from the base.
@@ -41,6 +43,8 @@ pub(crate) struct Recent {
     pub slope: f32,
     /// From 0 to 1: how surely the level has shifted, so that only the latest days count.
     pub shift: f32,
+    /// From 0 to 1: how far it has moved at all. What moves others does not move a constant.
+ pub liveliness: f32,
     pub is_holiday: bool,
     /// By input: how far it was from what earlier days had.
     pub inputs: Vec<f32>,
@@ -87,6 +91,8 @@ impl Recent {
         };
         let (earlier, later) = values.split_at(values.len() / 2);
         let rise = mean_of(later.iter().copied()) - mean_of(earlier.iter().copied());
+let [low, high] = [f32::min, f32::max].map(|pick| values.iter().copied().fold(f32::NAN, pick));
+let range = high - low + unrest;
         let shift = if calendar.slots.are_of_days {
             let statistics = network.site(sensor).and_then(|site| site.statistics);
             let scale = statistics.map_or(typical, |fitted| {
@@ -119,7 +125,7 @@ impl Recent {
             last: values[values.len() - 1],
             level: tail_means(&values, spans)[3],
             slope: or_zero(rise / later.len() as f32),
-            shift,
+            shift, liveliness: if range.is_nan() { 1.0 } else { (range / LIVELY_RANGE).min(1.0) },
             is_holiday: calendar.day(calendar.slots.cycle(slot)).is_holiday,
             inputs: (0..network.inputs.len()).map(input).collect(),
         }

@@ -145,7 +145,7 @@ impl LongRow {
         let dispersion = if dispersion.is_nan() { recent.typical } else { dispersion };
         let longest_span = calendar.slots.spans()[5] as f32;
         let view =
-            View { target, recent, base, size: recent.gauge.size(base), dispersion, longest_span };
+            View { target, recent, base, size: recent.liveliness * recent.gauge.size(base), dispersion, longest_span };
         let mut features: Vec<f32> =
             spec.long_range.features.iter().map(|&feature| view.feature(feature)).collect();
         for bit in 0..calendar.days.holiday_names {
@@ -197,8 +197,8 @@ impl View<'_> {
         let day_after = f32::from(before.is_holiday && !day.is_holiday);
         let bridge = f32::from(!day.is_off && before.is_off && after.is_off);
         match feature {
-            F::One => 1.0,
-            F::Base => base,
+            F::One => recent.liveliness,
+            F::Base => recent.liveliness * base,
             F::WeekdaySlow => self.to(precedent.weekday[0]),
             F::WeekdayFast => self.to(precedent.weekday[1]),
             F::KindSlow => self.to(precedent.kind[0]),

@@ -14,6 +14,9 @@ use crate::model::sensor::state::{Reading, Standing};
 /// In calm conditions a whole error can be smaller than the field's one level of noise.
 const LARGEST_NOISE_SHARE: f64 = 0.8;
 
+/// The variance that the field adds for each square of its own mean, where it is left to guess.
+const PATCHINESS: f64 = 1.0;
+
 impl SensorModel {
     /// Of single readings, or of the gains of running totals.
     pub fn estimates(
@@ -82,7 +85,11 @@ impl SensorModel {
         let remaining =
             (variance / prior.kernel.variance_at(point).max(f64::MIN_POSITIVE)).min(1.0);
         let correction = (shape.variance / PRIOR_VARIANCE).powf(remaining);
-        let variance = correction * (variance + prior.noise_variance) * baseline.scale.powi(2)
+        // Jams are patchy, so the more the sensors around depart, the less they tell of this place.
+// Models without a long range are of format 1, and keep their intervals.
+let patchiness = if self.long_range.horizons.is_empty() { 0.0 } else { crate::tune!("PATCH", PATCHINESS) };
+let unrest = patchiness * remaining * mean * mean;
+let variance = (correction * (variance + prior.noise_variance) + unrest) * baseline.scale.powi(2)
             + question.unseen_variance;
         let mut departure = mean * baseline.scale;
         if question.place.is_sensor() && uses_blocks(options) {
@@ -114,7 +121,11 @@ impl SensorModel {
 
     fn estimate(&self, question: &Question, belief: Belief, options: &Options) -> Estimate {
         let (least, most) = self.bounds(question.place.sensor);
-        let mean = (question.baseline.mean + belief.departure).clamp(least, most);
+        let track = &self.network.tracks[question.place.sensor];
+// A sensor that has just left its range is not held to it.
+let is_held = self.spec().bounds.plausible && question.place.is_sensor() && track.last().is_some_and(|last| last.standing != Standing::Strange);
+let mean = question.baseline.mean + belief.departure;
+let mean = if is_held { track.extremes.limit_mean(mean) } else { mean }.clamp(least, most);
         let total = belief.spread.variance;
         let noise = (self.field.prior().noise_variance * question.baseline.scale.powi(2))
             .min(LARGEST_NOISE_SHARE * total);
@@ -124,14 +135,10 @@ impl SensorModel {
             belief.spread.times((1.0 - noise / total).sqrt())
         };
         let mut interval = [mean - spread.below, mean + spread.above];
-        if self.spec().bounds.plausible && question.place.is_sensor() {
-            interval = self.network.tracks[question.place.sensor].extremes.limit(
-                mean,
-                interval,
-                options.level,
-            );
-        }
-        Estimate {
+        if is_held {
+interval = track.extremes.limit(mean, interval, options.level);
+}
+Estimate {
             mean,
             variance: spread.variance,
             underlying_variance: total - noise,

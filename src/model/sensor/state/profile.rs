@@ -212,6 +212,11 @@ impl Profile {
         }
     }
 
+    pub fn shift(&mut self, amount: f64) {
+        self.origin += amount;
+        self.level.mean += amount;
+    }
+
     /// Counts a reading in the level and deviation, which follow at once.
     pub fn note(&mut self, value: f64, calendar: &Calendar) {
         let (before, memory) = (value - self.level(), calendar.memory_steps());

@@ -59,6 +59,12 @@ pub(crate) struct Signal {
 }
 
 impl Reading {
+    /// After the profile has moved by `amount`.
+    pub fn shift(&mut self, amount: f32) {
+        self.departure -= amount;
+        (self.recent_departure, self.lasting_departure) = (self.departure, self.departure);
+    }
+
     /// Fills in the departure from the profile and its moving averages.
     pub fn measure(
         &mut self,

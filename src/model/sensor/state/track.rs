@@ -27,6 +27,11 @@ const RANGE_SHRINKAGE: f64 = 0.02;
 const JUMP: f64 = 4.0;
 /// Like `RANGE_MARGIN`, for a value that is skipped as an error code.
 const CODE_MARGIN: f64 = 1.0;
+/// A shift of level takes this many readings, each this many scales from the profile, and is this
+/// many times as large as their mean distance from each other.
+const LEAST_SHIFTED: usize = 8;
+const SHIFT_SCALES: f64 = 3.0;
+const SHIFT_EVENNESS: f32 = 6.0;
 /// A sensor's very first steps, up to this many, may turn out to be from a wrong clock.
 const FIRST_STEPS_IN_DOUBT: i64 = 3;
 
@@ -237,6 +242,7 @@ impl Track {
         reading.measure(&self.profile, &baseline, previous.as_ref(), self.unit(spec));
         self.readings.insert(at, reading);
         self.reported.insert(step);
+self.follow_shift(calendar);
         self.absorb(calendar);
         (reading, baseline)
     }
@@ -303,6 +309,25 @@ impl Track {
             run_began_with_jump,
             outside_run,
             absorbed: standing != Standing::Sound,
+        }
+    }
+
+    /// Moves the whole profile if a cycle's readings have all departed from it by one large amount.
+    /// It would take weeks to get there by itself, and months for a sensor that reports rarely.
+    fn follow_shift(&mut self, calendar: &Calendar) {
+        let least = SHIFT_SCALES * self.profile.scale();
+        let is_far = |reading: &&Reading| f64::from(reading.departure).abs() > least && reading.standing != Standing::Stuck;
+        let from = self.readings.len() - self.readings.iter().rev().take_while(is_far).count();
+        let run = self.readings.range(from..);
+        let steps = run.clone().next().zip(self.last()).map_or(0, |(first, last)| last.step - first.step);
+        if run.len() < LEAST_SHIFTED || (steps as f64) < calendar.steps_per_cycle() {
+            return;
+        }
+        let mean = |part: &dyn Fn(f32) -> f32| run.clone().map(|reading| part(reading.departure)).sum::<f32>() / run.len() as f32;
+        let shift = mean(&|departure| departure);
+        if shift.abs() > SHIFT_EVENNESS * mean(&|departure| (departure - shift).abs()) {
+            self.profile.shift(shift.into());
+            self.readings.range_mut(from..).for_each(|reading| reading.shift(shift));
         }
     }
 
@@ -408,6 +433,19 @@ mod tests {
         sensor.read(0, 50.0);
         let standings = sensor.standings((0..26).map(|i| 200.0 + f64::from(i % 3)));
         assert_eq!(standings, [&[Spike][..], &[Strange; 22], &[Sound; 3]].concat());
+    }
+
+    #[test]
+    fn the_profile_follows_an_even_shift_within_a_cycle_and_comes_back() {
+        let mut sensor = Sensor::new();
+        let mut expected_after = |count: u32, level: f64| {
+            sensor.standings((0..count).map(|i| level + f64::from(i % 5)));
+            sensor.track.profile.at(0.0, &sensor.calendar).mean
+        };
+        expected_after(500, 48.0);
+        assert!((expected_after(20, 148.0) - 50.0).abs() < 2.0);
+        assert!((expected_after(20, 148.0) - 150.0).abs() < 5.0);
+        assert!((expected_after(40, 48.0) - 50.0).abs() < 5.0);
     }
 
     #[test]
