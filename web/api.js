@@ -6,7 +6,11 @@
  * @typedef {{known: number, silent: number, latest_time: string | null, interval_seconds: number,
  *   horizons_seconds: number[]}} Network
  * @typedef {{name: string, rows: number, version: number, kind: "plain" | "sensor", target: string,
- *   inputs: string[], quality: Quality[], sensors?: Network}} Status
+ *   state: "collecting" | "serving", fitting: boolean, progress?: {stage: string, share: number},
+ *   fits: Fit[], inputs: string[], quality: Quality[], sensors?: Network}} Status
+ * @typedef {{time: string | null, rows: number, adopted: boolean, error?: string,
+ *   reason: "first" | "growth" | "schedule" | "new_sensors" | "decay" | "request",
+ *   current_score: number | null, candidate_score: number | null}} Fit
  * @typedef {{id: string, x: number, y: number, latitude?: number, longitude?: number,
  *   last_time: string | null, last_value: number | null, silent: boolean,
  *   mean: number | null, variance: number | null}} Sensor
@@ -67,17 +71,28 @@ export function setToken(value) {
  * @param {string} path
  * @param {unknown} [body]
  */
-async function request(path, body) {
+function request(path, body) {
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  if (body === undefined) return send("GET", `models${path}`, undefined, undefined, signal);
+  return send("POST", `models${path}`, JSON.stringify(body), "application/json", signal);
+}
+
+/**
+ * @param {string} method
+ * @param {string} path After /v1/.
+ * @param {BodyInit} [body]
+ * @param {string} [media]
+ * @param {AbortSignal} [signal]
+ */
+export async function send(method, path, body, media, signal) {
   const headers = new Headers(token ? { authorization: `Bearer ${token}` } : {});
+  if (media) headers.set("content-type", media);
   /** @type {RequestInit} */
-  const options = { headers, cache: "no-store", signal: AbortSignal.timeout(TIMEOUT_MS) };
-  if (body !== undefined) {
-    headers.set("content-type", "application/json");
-    Object.assign(options, { method: "POST", body: JSON.stringify(body) });
-  }
-  const reply = await fetch(`v1/models${path}`, options).catch(() => {
+  const options = { method, headers, body, signal, cache: "no-store" };
+  const reply = await fetch(`v1/${path}`, options).catch(() => {
     throw new ApiError(0, "The daemon does not answer.");
   });
+  if (reply.status === 204) return null;
   const json = await reply.json().catch(() => null);
   if (reply.ok && json !== null) return json;
   throw new ApiError(

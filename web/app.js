@@ -2,6 +2,8 @@
 
 import * as api from "./api.js";
 import { byId, card, emptyState, figure, html, setText } from "./dom.js";
+import { FirstRun } from "./first-run.js";
+import { CollectingView, fitNotice, fitsTable } from "./fits.js";
 import { count, duration, moment } from "./format.js";
 import { PlainView } from "./plain-view.js";
 import { headline, qualityTable, verdict } from "./quality.js";
@@ -19,6 +21,13 @@ class ModelPage {
   #verdict = html("span");
   #figures = html("dl", { class: "figures" });
   #quality = html("div", { id: "quality" });
+  #notice = html("p", { class: "fit-notice" });
+  #fits = html("div", { id: "fits" });
+  #fitsCard = card(
+    "Fits",
+    [html("p", { class: "note" }, "Errors on recent rows that were held out")],
+    this.#fits,
+  );
   #problem = html("p", { class: "problem", role: "alert" });
   #shownVersion = -1;
   #restUntil = 0;
@@ -32,7 +41,9 @@ class ModelPage {
       ? new SensorView(status, sensors, (sensor) =>
           history.replaceState(null, "", address({ model: name, sensor })),
         )
-      : new PlainView(status);
+      : status.state === "collecting"
+        ? new CollectingView()
+        : new PlainView(status);
     const about = sensors
       ? `Forecasts ${target} from readings every ${duration(sensors.interval_seconds)}`
       : `Predicts ${target} from ${status.inputs.length === 1 ? "1 input" : `${status.inputs.length} inputs`}`;
@@ -47,9 +58,11 @@ class ModelPage {
       "div",
       { class: "model" },
       html("header", { class: "heading" }, title, this.#figures),
+      this.#notice,
       this.#problem,
       this.#view.element,
       card("Live quality", [note], this.#quality),
+      this.#fitsCard,
     );
   }
 
@@ -68,6 +81,9 @@ class ModelPage {
     replaceIfChanged(this.#figures, figures);
     replaceIfChanged(this.#verdict, [verdict(status)]);
     replaceIfChanged(this.#quality, [qualityTable(status)]);
+    replaceIfChanged(this.#notice, fitNotice(status));
+    replaceIfChanged(this.#fits, [fitsTable(status)]);
+    this.#fitsCard.hidden = status.fits.length === 0;
     if (this.#view instanceof SensorView) this.#view.select(sensor);
     if (status.version !== this.#shownVersion && performance.now() >= this.#restUntil)
       void this.#load(status);
@@ -91,9 +107,10 @@ class ModelPage {
  * What a view is built on, and a replaced model file may change.
  * @param {Status} status
  */
-function shapeOf({ name, target, inputs, sensors }) {
+function shapeOf({ name, state, target, inputs, sensors }) {
   return JSON.stringify([
     name,
+    state,
     target,
     inputs,
     sensors?.interval_seconds,
@@ -129,6 +146,10 @@ let firstShown = "";
 let timer = 0;
 let latestPoll = 0;
 const tokenForm = new TokenForm(() => void poll());
+const firstRun = new FirstRun(async (model) => {
+  await poll();
+  location.hash = address({ model });
+});
 
 /**
  * @param {Status[]} statuses
@@ -167,7 +188,7 @@ function render() {
   if (!models) return;
   const choice = new URLSearchParams(location.hash.slice(1));
   if (!models.some(({ name }) => name === firstShown)) firstShown = models[0]?.name ?? "";
-  const chosen = choice.get("model") ?? firstShown;
+  const chosen = choice.has("new") ? "" : (choice.get("model") ?? firstShown);
   const status = models.find(({ name }) => name === chosen);
   showList(models, chosen);
   document.title = status ? `${status.name} · krigd` : "krigd";
@@ -177,24 +198,12 @@ function render() {
     return page.update(status, choice.get("sensor"));
   }
   page = null;
-  const commands = `krigd fit data.csv --target y -o model.json
-curl -T model.json ${new URL("v1/models/first", location.href)}
-krigd ingest data.csv --model first --url ${new URL(".", location.href).href.replace(/\/$/, "")}`;
-  replaceIfChanged(byId("content"), [
-    models.length === 0
-      ? emptyState(
-          "No models yet",
-          "Fit one from a file, create it, and send it rows. It appears here at once.",
-          commands,
-          "h1",
-        )
-      : emptyState(
-          "No such model",
-          `There is no model named “${chosen}”. Choose one from the list.`,
-          "",
-          "h1",
-        ),
-  ]);
+  if (models.length === 0 || choice.has("new")) {
+    firstRun.update(models.length === 0);
+    return showContent(firstRun.element);
+  }
+  const advice = `There is no model named “${chosen}”. Choose one from the list.`;
+  replaceIfChanged(byId("content"), [emptyState("No such model", advice, "", "h1")]);
 }
 
 /**

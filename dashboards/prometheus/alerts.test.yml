@@ -181,6 +181,20 @@ tests:
               runbook: docs/runbook.md#krigdmodelnotloaded
       - {alertname: KrigdModelNotLoaded, eval_time: 8m}
 
+  - name: a fit that fails, and a later one that does not
+    interval: 1m
+    input_series:
+      - {series: 'krigd_model_last_fit_failed{model="roads"}', values: 1x5 0x5}
+    alert_rule_test:
+      - alertname: KrigdFitFailed
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: warning, model: roads}
+            exp_annotations:
+              summary: The latest fit of roads failed.
+              runbook: docs/runbook.md#krigdfitfailed
+      - {alertname: KrigdFitFailed, eval_time: 8m}
+
   - name: feeds that stop, beside a live one, a daily one, an empty model and one that was loaded once
     interval: 1m
     input_series:

@@ -135,6 +135,14 @@ groups:
 
   - name: krigd-models
     rules:
+      - alert: KrigdFitFailed
+        expr: krigd_model_last_fit_failed > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The latest fit of {{ $labels.model }} failed."
+          runbook: docs/runbook.md#krigdfitfailed
+
       - alert: KrigdModelNotLoaded
         expr: krigd_unloaded_models > 0
         labels:

@@ -18,6 +18,7 @@ use crate::fit::pipeline::{self, Findings};
 use crate::fit::progress::Progress;
 use crate::fit::{KernelChoice, Recipe};
 use crate::limits::Limits;
+use crate::model::units::bytes;
 use crate::table::Data;
 
 #[derive(clap::Args)]
@@ -85,16 +86,6 @@ fn condition(text: &str) -> Result<(String, String), String> {
 /// Parses a number of at least 1.
 pub(super) fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=u64::from(u32::MAX))
-}
-
-fn bytes(text: &str) -> Result<usize, String> {
-    let upper = text.to_uppercase();
-    let bare = upper.trim_end_matches("IB").trim_end_matches('B');
-    let size = [('M', 20), ('G', 30), ('T', 40)].into_iter().find_map(|(suffix, shift)| {
-        let number: f64 = bare.strip_suffix(suffix)?.trim().parse().ok()?;
-        Some((number * (1_u64 << shift) as f64) as usize)
-    });
-    size.filter(|&size| size >= 1 << 20).ok_or("expected a size such as 500M or 4G".into())
 }
 
 impl ModelFlags {

@@ -12,6 +12,7 @@ use ureq::http::Method;
 
 use super::progress::progress_bar;
 use super::reading::Reading;
+use super::recipe::{RecipeFlags, wait_for_fit};
 use crate::client::{Call, Client, Connection, parse_reply, printable};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::limits::Limits;
@@ -37,6 +38,8 @@ pub(crate) struct Args {
     options: Options,
     #[command(flatten)]
     connection: Connection,
+    #[command(flatten)]
+    recipe: RecipeFlags,
 }
 
 #[derive(Clone, clap::Args)]
@@ -78,10 +81,19 @@ struct Receipt {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let report =
-        send(&args.connection.client()?, &args.model, &Data::new(&args.data), &args.options)?;
-    print!("{report}");
+    let (client, data) = (args.connection.client()?, Data::new(&args.data));
+    check_paths(&data)?;
+    let fits_itself = args.recipe.create(&client, &args.model, &args.options.reading)?;
+    print!("{}", send(&client, &args.model, &data, &args.options)?);
+    if fits_itself {
+        println!("{}", wait_for_fit(&client, &args.model)?);
+    }
     Ok(())
+}
+
+fn check_paths(data: &Data) -> Result<()> {
+    let mut files = data.paths.iter().filter(|&path| path != Path::new("-"));
+    files.try_for_each(|path| path.metadata().map(drop).context(path.display()))
 }
 
 pub(crate) fn send_file(
@@ -95,9 +107,6 @@ pub(crate) fn send_file(
 
 /// Checks all the data as the model reads it, then sends it, oldest rows first.
 fn send(client: &Client, model: &str, data: &Data, options: &Options) -> Result<Report> {
-    for path in data.paths.iter().filter(|&path| path != Path::new("-")) {
-        path.metadata().context(path.display())?;
-    }
     let model_path = Client::model_path(model);
     let spec = client.get(&format!("{model_path}/spec"))?;
     let spec = Spec::parse(&spec, &Limits::NONE).context("the daemon's model file")?;

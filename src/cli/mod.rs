@@ -12,6 +12,7 @@ mod plain_summary;
 mod predict;
 mod progress;
 mod reading;
+mod recipe;
 mod restore;
 mod sensor_fit;
 mod serve;

@@ -53,7 +53,11 @@ pub(super) fn from_root<T: Serialize + DeserializeOwned>(
 
 pub(super) fn read_spec(path: &Path, peers: &dyn Peers) -> Result<Spec> {
     let bytes = from_root(peers, || std::fs::read(path).context(path.display()))?;
-    Spec::parse(&bytes, &Limits::NONE).context(path.display())
+    match Spec::parse(&bytes, &Limits::NONE) {
+        Ok(Spec::Recipe(_)) => Err(Error::usage("this is a recipe, which only the daemon fits")),
+        spec => spec,
+    }
+    .context(path.display())
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {

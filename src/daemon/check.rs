@@ -37,7 +37,7 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
     for (name, file) in read_model_files(config)? {
         crate::engine::check_name(&name).context(format_args!("model {name:?}"))?;
         let place = format!("model {name}: {}", config.models[&name].display());
-        let spec = Spec::parse(&file, &config.limits).context(place)?;
+        let spec = crate::engine::check_file(&file, &config.limits).context(place)?;
         let schema = spec.query_schema();
         let inputs: Vec<_> = schema.fields.iter().map(|field| &field.name).collect();
         let target = spec.target();

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::catalog::Published;
-use super::ranks::{Creation, IfExists, Rank, Request, Submission};
+use super::fits::FitStatus;
+use super::ranks::{Corrected, Correction, Creation, IfExists, Rank, Request, Submission};
 use super::read::{Export, Exports, Queries};
 use super::write::{QueueBytes, Writers};
 use crate::error::{Error, ErrorKind, Result};
@@ -66,6 +67,41 @@ impl Engine {
         };
         let _queued = metrics.enqueue(Queue::Ingest);
         writers.ingest(name, submission, room).await
+    }
+
+    /// Returns once the model is what it would be had it never seen the wrong readings.
+    pub async fn correct(&self, name: &str, mut correction: Correction) -> Result<Corrected> {
+        self.model(name)?;
+        let mut nothing = Vec::new();
+        let body = match &mut correction {
+            Correction::Replace(submission) => &mut submission.batch.body,
+            Correction::Withdraw(_) => &mut nothing,
+        };
+        let room = self.0.queue_bytes.take(body.len())?;
+        let Some(writers) = self.0.writers.clone() else {
+            let body = std::mem::take(body);
+            let request = Request::Correct(name.to_owned(), correction);
+            return self.0.rank.caller.ask(0, &request, body).await;
+        };
+        writers.correct(name, correction, room).await
+    }
+
+    /// Makes a fit due, durably, and does not wait for it.
+    pub async fn refit(&self, name: &str) -> Result<()> {
+        let rank = self.recovered()?;
+        match &self.0.writers {
+            Some(writers) => writers.refit(name).await,
+            None => rank.caller.ask(0, &Request::Refit(name.to_owned()), Vec::new()).await,
+        }
+    }
+
+    /// A version that is taken after this is the outcome of every fit that it lists.
+    pub async fn fits(&self, name: &str) -> Result<FitStatus> {
+        let rank = self.recovered()?;
+        match &self.0.writers {
+            Some(writers) => Ok(writers.fits(name)),
+            None => rank.caller.ask(0, &Request::Fits(name.to_owned()), Vec::new()).await,
+        }
     }
 
     /// Where a source had got with the last of its batches that the model holds. Only on rank 0.

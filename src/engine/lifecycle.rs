@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::handle::{Engine, Parts};
-use super::ranks::{Rank, Request, decode_large, follow};
+use super::ranks::{Correction, Rank, Request, decode_large, follow};
 use super::read::{Exports, Queries};
 use super::settings::Setup;
 use super::threads::{contain, on_own_thread};
@@ -48,7 +48,8 @@ impl Engine {
         let recover = move || {
             let (Rank { cluster, catalog, .. }, mut outcome) = (&*parts.rank, Ok(()));
             if let Some(writers) = &parts.writers {
-                outcome = contain(|| writers.load_all(configured));
+                outcome =
+                    contain(|| writers.load_all(configured).and_then(|()| writers.start_fitting()));
             }
             let unloaded = outcome.map(|()| catalog.unloaded());
             for (name, why) in all_gather(cluster.peers(), unloaded)?.swap_remove(0)? {
@@ -130,6 +131,14 @@ impl Engine {
             Request::Forget(name) => rank.catalog.set_unloaded(&name, None),
             Request::Stop => drop(rank.stop_here(Ok(()))),
             Request::Delete(name) => self.delete(&name).await?,
+            Request::Refit(name) => self.refit(&name).await?,
+            Request::Fits(name) => return encode(&self.fits(&name).await),
+            Request::Correct(name, mut correction) => {
+                if let Correction::Replace(submission) = &mut correction {
+                    submission.batch.body = payload;
+                }
+                return encode(&self.correct(&name, correction).await);
+            }
             Request::CloseExport(id) => exports.close(id),
             Request::Predict(stamp, options) => {
                 let rows = decode_large(payload).await?;

@@ -4,9 +4,10 @@
 //! logged, then published on every rank, and only then acknowledged. Any rank takes any call.
 //!
 //! Each part uses only those before it: `catalog` (the published versions), `ranks` (a model on all
-//! ranks), `read` (queries and exports), `write` (batches and models), and the [`Engine`] itself.
+//! ranks), `read` (queries and exports), `fits` (when and how a model is fitted again), `write` (batches and models), and the [`Engine`] itself.
 
 mod catalog;
+mod fits;
 mod handle;
 mod lifecycle;
 mod ranks;
@@ -18,8 +19,9 @@ mod threads;
 mod write;
 
 pub(crate) use catalog::Published;
+pub(crate) use fits::{Fit, FitStatus, Reason};
 pub(crate) use handle::Engine;
-pub(crate) use ranks::{Creation, IfExists, Submission};
+pub(crate) use ranks::{Correction, Creation, IfExists, Submission, Withdrawal};
 pub(crate) use read::Export;
 pub(crate) use settings::{Settings, Setup};
-pub(crate) use write::check_name;
+pub(crate) use write::{check_file, check_name};

@@ -21,6 +21,8 @@ pub(crate) struct Settings {
     pub ingest_queue_bytes: usize,
     /// Queries that may wait, over all models.
     pub query_queue: usize,
+    /// Memory for the rows that a fit reads. It leaves out the oldest to stay within it.
+    pub fit_bytes: usize,
 }
 
 impl Default for Settings {
@@ -31,6 +33,7 @@ impl Default for Settings {
             ingest_queue_batches: 1024,
             ingest_queue_bytes: 1 << 30,
             query_queue: 4096,
+            fit_bytes: 1 << 30,
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::cluster;
 use crate::error::{ErrorKind, Result};
 use crate::model::{BatchKind, Options};
 use crate::store::{
-    Bookmark, DataDir, Entry, Key, OnDamage, RawBatch, Receipt, copy_directory, now,
+    Bookmark, DataDir, Entry, Key, OnDamage, RawBatch, Receipt, Unlearnt, copy_directory, now,
 };
 use crate::table::{self, Media, OnError};
 
@@ -67,9 +67,12 @@ async fn mean_at_noon(engine: &Engine, published: &std::sync::Arc<Published>) ->
 /// Stores the model `m` with these batches, which no engine has checked.
 fn store(data_dir: &Path, file: &str, batches: &[RawBatch]) {
     let directory = DataDir::open(data_dir, Default::default()).unwrap();
-    let entries: Vec<_> =
-        batches.iter().map(|batch| Entry { batch, key: None, bookmark: None }).collect();
-    directory.create("m", file.as_bytes()).unwrap().commit(&entries).unwrap();
+    let none = Unlearnt::NONE;
+    let entries: Vec<_> = batches
+        .iter()
+        .map(|batch| Entry { batch, key: None, bookmark: None, unlearnt: &none })
+        .collect();
+    directory.create("m", file.as_bytes()).unwrap().commit(&entries, None).unwrap();
 }
 
 #[test]
@@ -182,5 +185,21 @@ fn a_model_that_cannot_replay_leaves_the_others_alone_and_can_be_deleted() {
         engine.delete("m").await.unwrap();
         assert_eq!(engine.model("m").err().unwrap().kind(), ErrorKind::NotFound);
         assert_eq!(create(engine, MODEL, IfExists::Refuse).await, Ok(Creation::Created));
+    });
+}
+
+#[test]
+fn an_export_keeps_both_passes_of_the_autumn_hour() {
+    with_engine(tempdir().unwrap().path(), async |engine| {
+        let recipe = r#"{"fit": {"target": "y", "time": "time", "timezone": "Europe/Berlin"}}"#;
+        create(engine, recipe, IfExists::Refuse).await.unwrap();
+        // 00:30 and 01:30 in UTC.
+        for (received, y) in [(1_729_989_000.0, 1), (1_729_992_600.0, 2)] {
+            let csv = format!("time,y\n2024-10-27 02:30,{y}\n");
+            let batch = RawBatch { received, ..batch(BatchKind::Readings, &csv) };
+            engine.ingest("m", Submission { batch, key: None, bookmark: None }).await.unwrap();
+        }
+        let rows = "2024-10-27T02:30:00+02:00,1\n2024-10-27T02:30:00+01:00,2\n";
+        assert_eq!(export(engine).await, format!("time,y\n{rows}"));
     });
 }

@@ -2,3 +2,4 @@
 
 pub(crate) mod backtest;
 pub(crate) mod study;
+pub(crate) mod trial;

@@ -16,6 +16,7 @@ pub(crate) mod progress;
 mod quantile;
 pub(crate) mod readings;
 mod recipe;
+pub(crate) mod refit;
 mod refusals;
 pub(crate) mod sample;
 pub(crate) mod sensor;

@@ -59,10 +59,19 @@ pub(crate) fn fit_sensors(
     recipe: &Recipe,
     progress: Progress,
 ) -> Result<SensorFit> {
-    let holidays = holidays::gather(recipe, &readings.history, progress)?;
     progress.report("placing the sensors", 0.0)?;
     let geography = geography(readings, recipe, progress)?;
     let closeness = Closeness::find(&mut readings.history, &geography, recipe.seed);
+    fit_placed(readings, closeness, recipe, progress)
+}
+
+pub(super) fn fit_placed(
+    readings: &Readings,
+    closeness: Closeness,
+    recipe: &Recipe,
+    progress: Progress,
+) -> Result<SensorFit> {
+    let holidays = holidays::gather(recipe, &readings.history, progress)?;
     let settings = Settings {
         columns: readings.columns.clone(),
         format: readings.format.clone(),

@@ -8,6 +8,7 @@ use super::layout::SupportRule;
 use crate::error::{Context, Error, Result};
 use crate::gp::Shape;
 use crate::holidays::Holidays;
+use crate::model::RecipeSpec;
 use crate::model::sensor::MOST_INPUTS;
 use crate::table::{Hints, OnError};
 
@@ -61,6 +62,38 @@ pub(crate) struct Recipe {
 }
 
 impl Recipe {
+    /// From a recipe that the daemon was given, which names no file. The columns of its time and
+    /// sensor are left out, since the log is read under the model's own schema.
+    pub fn of_spec(spec: &RecipeSpec) -> Result<Self> {
+        let kernel = spec.kernel.as_deref().map(str::parse).transpose();
+        let rule = spec.support_rule.as_deref().map(|rule| clap::ValueEnum::from_str(rule, true));
+        let rule = rule.transpose().map_err(|_| Error::invalid("expected greedy or k-means"));
+        Ok(Self {
+            target: spec.target.clone(),
+            inputs: spec.inputs.texts(),
+            support: spec.support,
+            cells: spec.cells,
+            seed: spec.seed,
+            hints: spec.hints(),
+            on_error: OnError::Skip,
+            exclude: spec.exclude.texts(),
+            kernel: kernel.map_err(Error::invalid).context("fit: kernel")?,
+            support_rule: rule.context("fit: support_rule")?.unwrap_or_default(),
+            memory: spec.memory()?,
+            horizon: spec.horizon()?,
+            half_life: spec.half_life()?,
+            lower_bound: spec.lower_bound,
+            upper_bound: spec.upper_bound,
+            regions: spec.holidays.texts(),
+            shaping: Shaping {
+                interval: spec.interval()?,
+                cumulative: spec.cumulative(),
+                keep_codes: spec.keep_codes,
+            },
+            ..Self::default()
+        })
+    }
+
     /// Refuses options that contradict each other, before any work is done.
     pub fn check(&self) -> Result<()> {
         if !self.time.is_empty() && self.inputs.len() > MOST_INPUTS {

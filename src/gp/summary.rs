@@ -58,6 +58,12 @@ impl Summary {
         self.projection.len()
     }
 
+    /// As if every row of `A` had been multiplied by `factor`.
+    pub fn scale_features(&mut self, factor: f64) {
+        self.gram *= faer::Scale(factor * factor);
+        self.projection.iter_mut().for_each(|value| *value *= factor);
+    }
+
     /// Adds rows `A` (a row per reading) and `b`.
     pub fn add_rows(&mut self, features: MatRef<'_, f64>, values: &[f64]) {
         linalg::add_gram(self.gram.as_mut(), 1.0, features.transpose());

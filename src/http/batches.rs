@@ -11,7 +11,8 @@ use super::parameters::{ModelName, Parameters};
 use super::problem::Problem;
 use super::shared::State;
 use super::upload::{self, Held, Upload};
-use crate::engine::Submission;
+use super::withdrawal::written;
+use crate::engine::{Correction, Submission};
 use crate::error::{Error, Result};
 use crate::model::BatchKind;
 use crate::store::{self, Key, RawBatch};
@@ -44,6 +45,22 @@ pub(super) struct Receipt {
     /// The first few of those readings.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     surprising: Vec<SurprisingReading>,
+    /// With `on_repeat=replace`: the learnt readings that now have another value.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, example = 3)]
+    replaced: Option<u64>,
+    /// If any was replaced: the time of the oldest reading in the log. Earlier ones cannot be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false, format = DateTime, example = "2025-03-01T00:00:00+01:00")]
+    log_reaches: Option<String>,
+}
+
+/// What becomes of a reading whose sensor has one for that step.
+#[derive(Clone, Copy, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum OnRepeat {
+    Skip,
+    Replace,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -77,7 +94,9 @@ struct SkippedReason {
 ///
 /// A batch applies whole or not at all. A row without a target value is skipped and counted.
 #[utoipa::path(post, path = "/v1/models/{name}/observations", tag = "observations",
-    params(Name, BatchOptions),
+    params(Name, BatchOptions,
+        ("on_repeat" = Option<String>, Query, nullable = false, pattern = "^(skip|replace)$", example = "skip",
+            description = "For a sensor model: `replace` corrects readings that it has learnt, and by default they stay")),
     request_body(description = "Rows, optionally gzipped. NDJSON has a row's object on each line. An .xlsx workbook, a Parquet file or a zip archive goes under its own media type.", content(
         (JsonRows = "application/json", example = json!(openapi::example_observations())),
         (String = "text/csv", example = "hour,rain,speed\n8.25,0,41.5\n13,0,61.2\n"),
@@ -124,6 +143,10 @@ async fn add(
 ) -> Result<Json<Receipt>, Problem> {
     shared.engine.model(name)?;
     let on_error = parameters.choice("on_error", "refuse or skip")?.unwrap_or_default();
+    let on_repeat = match kind {
+        BatchKind::Readings => parameters.choice("on_repeat", "skip or replace")?,
+        BatchKind::Inputs => None,
+    };
     parameters.refuse_rest()?;
     let (media, key) = (upload::media(&headers)?, idempotency_key(&headers)?);
     let body = upload.read(&shared, &headers).await?;
@@ -133,9 +156,19 @@ async fn add(
     let (key, body) = if is_long { shared.off_thread(hash).await? } else { hash()? };
     let Held { bytes, reservation } = upload::in_utf8(body, &shared, &headers).await?;
     let batch = RawBatch { kind, body: bytes, media, on_error, received: store::now() };
-    let receipt = shared.engine.ingest(name, Submission { batch, key, bookmark: None }).await?;
+    let submission = Submission { batch, key, bookmark: None };
+    let receipt = if on_repeat == Some(OnRepeat::Replace) {
+        let corrected = shared.engine.correct(name, Correction::Replace(submission)).await?;
+        Receipt {
+            replaced: Some(corrected.changed),
+            log_reaches: written(corrected.log_reaches, &*shared.engine.model(name)?),
+            ..corrected.receipt.into()
+        }
+    } else {
+        shared.engine.ingest(name, submission).await?.into()
+    };
     drop(reservation);
-    Ok(Json(receipt.into()))
+    Ok(Json(receipt))
 }
 
 impl From<store::Receipt> for Receipt {
@@ -160,6 +193,8 @@ impl From<store::Receipt> for Receipt {
             skipped_reasons: reasons.collect(),
             surprising_count: Some(receipt.surprising_count).filter(|&count| count > 0),
             surprising: surprising.collect(),
+            replaced: None,
+            log_reaches: None,
         }
     }
 }

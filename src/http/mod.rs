@@ -4,6 +4,7 @@ mod batches;
 mod budget;
 mod connection;
 mod export;
+mod fits;
 mod guard;
 mod health;
 mod json;
@@ -22,5 +23,6 @@ mod shared;
 mod stall;
 mod throttle;
 mod upload;
+mod withdrawal;
 
 pub(crate) use server::{Listener, Server};

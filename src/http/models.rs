@@ -7,9 +7,11 @@ use axum::body::Bytes;
 use axum::http::header::{CONTENT_TYPE, LOCATION};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
+use jiff::tz::TimeZone;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::fits::Fitting;
 use super::json::Json;
 use super::openapi::{self, ModelFile, Name};
 use super::parameters::{ModelName, Parameters};
@@ -17,8 +19,8 @@ use super::predict::columns_of;
 use super::problem::Problem;
 use super::shared::State;
 use super::upload::{self, Held, Upload};
-use crate::engine::{Creation, IfExists, Published};
-use crate::error::Error;
+use crate::engine::{Creation, Engine, IfExists};
+use crate::error::{Error, ErrorKind, Result};
 use crate::metrics::Quality;
 use crate::table::format_time;
 
@@ -43,6 +45,9 @@ pub(super) struct Status {
     #[schema(example = 12)]
     version: u64,
     kind: ModelKind,
+    state: ModelState,
+    #[serde(flatten)]
+    fitting: Fitting,
     /// The column that is predicted.
     #[schema(example = "speed")]
     target: String,
@@ -62,6 +67,14 @@ pub(super) struct Status {
 enum ModelKind {
     Plain,
     Sensor,
+}
+
+/// A recipe is `collecting` until its first fit, and gives simple answers meanwhile.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum ModelState {
+    Collecting,
+    Serving,
 }
 
 /// The sensors of a model, in sum.
@@ -92,7 +105,10 @@ struct Network {
 }
 
 impl Status {
-    fn of(published: &Published) -> Self {
+    async fn of(engine: &Engine, name: &str) -> Result<Self> {
+        // In this order, so that a fit that has ended comes with its model.
+        let fits = engine.fits(name).await?;
+        let published = engine.model(name)?;
         let (model, spec) = (&published.model, published.model.spec());
         let sensors = model.sensors().zip(model.status().sensors);
         let sensors = sensors.map(|(model, status)| Network {
@@ -105,8 +121,11 @@ impl Status {
             horizons_seconds: status.horizons_seconds,
         });
         let schema = spec.query_schema();
-        let inputs = schema.fields.iter().flat_map(columns_of);
-        Self {
+        let inputs = schema.fields.iter().flat_map(columns_of).filter(|&it| it != spec.target());
+        let zone = model.sensors().map_or(TimeZone::UTC, |model| model.time_zone().clone());
+        Ok(Self {
+            state: if model.is_collecting() { ModelState::Collecting } else { ModelState::Serving },
+            fitting: Fitting::of(fits, &zone),
             name: published.name.clone(),
             rows: published.rows,
             version: published.version,
@@ -118,7 +137,7 @@ impl Status {
             inputs: inputs.map(str::to_owned).collect(),
             quality: published.quality(),
             sensors,
-        }
+        })
     }
 }
 
@@ -126,8 +145,13 @@ impl Status {
 #[utoipa::path(get, path = "/v1/models", tag = "models",
     responses((status = 200, description = "Every model's status", body = Models)))]
 pub(super) async fn list_models(shared: State) -> Result<Json<Models>, Problem> {
-    let models = shared.engine.models()?;
-    let models = models.iter().map(|model| Status::of(model)).collect();
+    let mut models = Vec::new();
+    for published in shared.engine.models()? {
+        match Status::of(&shared.engine, &published.name).await {
+            Err(deleted) if deleted.kind() == ErrorKind::NotFound => {}
+            status => models.push(status?),
+        }
+    }
     Ok(Json(Models { models, unloaded: shared.engine.unloaded_models() }))
 }
 
@@ -138,7 +162,7 @@ pub(super) async fn get_model(
     shared: State,
     ModelName(name): ModelName,
 ) -> Result<Json<Status>, Problem> {
-    Ok(Json(Status::of(&*shared.engine.model(&name)?)))
+    Ok(Json(Status::of(&shared.engine, &name).await?))
 }
 
 /// Get a model's file
@@ -153,6 +177,9 @@ pub(super) async fn get_model_file(
 }
 
 /// Create or replace a model
+///
+/// The body is a model file, or a recipe such as `{"fit": {"target": "speed", "time": "time"}}`,
+/// which the daemon fits itself once it has rows enough.
 ///
 /// Sending the same model file again changes nothing. Another file is a 409 unless `replace=true`,
 /// which learns the retained rows again under the new file while the old model keeps serving.
@@ -192,7 +219,7 @@ pub(super) async fn create_model(
     let Held { bytes, reservation } = file;
     let creation = shared.engine.create(&name, bytes, if_exists).await?;
     drop(reservation);
-    let status = Json(Status::of(&*shared.engine.model(&name)?));
+    let status = Json(Status::of(&shared.engine, &name).await?);
     Ok(match creation {
         Creation::Created => {
             let location = [(LOCATION, format!("/v1/models/{name}"))];

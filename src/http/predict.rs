@@ -106,7 +106,7 @@ fn has_column(field: &Field, name: &str) -> bool {
 }
 
 /// A query string turns the `+` of `08:15:00+01:00` into a space, unless the client escapes it.
-fn restore_plus(time: &mut String) {
+pub(super) fn restore_plus(time: &mut String) {
     let Some((before, offset)) = time.rsplit_once(' ') else {
         return;
     };

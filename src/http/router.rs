@@ -17,6 +17,7 @@ use super::connection::Client;
 use super::problem::{self, Problem};
 use super::shared::{Shared, State};
 use super::throttle::Throttle;
+use super::{fits, withdrawal};
 use super::{batches, export, guard, health, models, openapi, page, predict, push, sensors};
 use crate::metrics;
 
@@ -30,10 +31,13 @@ pub(super) fn build(shared: &Arc<Shared>) -> Router {
         .routes(routes!(models::delete_model))
         .routes(routes!(models::get_model_file))
         .routes(routes!(batches::add_observations))
+        .routes(routes!(withdrawal::withdraw_observations))
         .routes(routes!(batches::add_inputs))
         .routes(routes!(push::write_lines_v2))
         .routes(routes!(push::write_lines_v1))
         .routes(routes!(push::remote_write))
+        .routes(routes!(fits::refit_model))
+        .routes(routes!(fits::propose_recipe))
         .routes(routes!(export::export_observations))
         .routes(routes!(export::export_inputs))
         .routes(routes!(predict::predict))

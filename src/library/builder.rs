@@ -26,6 +26,7 @@ impl Builder {
         support: &DMatrix<f64>,
     ) -> Self {
         Self(PlainSpec {
+            refit: Default::default(),
             format_version: FORMAT_VERSION,
             target: "y".into(),
             inputs: (0..support.ncols()).map(input_name).collect(),

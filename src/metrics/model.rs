@@ -87,6 +87,10 @@ struct Ledger {
     refused_rows: u64,
     surprising_rows: u64,
     windows: BTreeMap<u64, Window>,
+    is_fitting: bool,
+    has_fit_failed: bool,
+    /// Adopted, rejected and failed.
+    fits: [u64; 3],
 }
 
 impl ModelMetrics {
@@ -136,6 +140,16 @@ impl ModelMetrics {
 
     pub fn record_skipped(&self, rows: u64) {
         lock(&self.ledger).skipped_rows += rows;
+    }
+
+    pub fn set_fits(&self, is_fitting: bool, has_failed: bool) {
+        let mut ledger = lock(&self.ledger);
+        (ledger.is_fitting, ledger.has_fit_failed) = (is_fitting, has_failed);
+    }
+
+    /// A fit has ended: with `None` if it failed, and else with whether it was adopted.
+    pub fn record_fit(&self, is_adopted: Option<bool>) {
+        lock(&self.ledger).fits[is_adopted.map_or(2, |is_adopted| usize::from(!is_adopted))] += 1;
     }
 
     pub fn record_duplicate(&self) {
@@ -225,6 +239,24 @@ impl Ledger {
             "krigd_model_last_batch_timestamp_seconds",
             "When the model last accepted a row.",
             or_unknown(self.last_batch_time),
+        );
+    }
+
+    fn write_fits(&self, group: &mut Group) {
+        for (outcome, fits) in ["adopted", "rejected", "failed"].into_iter().zip(self.fits) {
+            let help = "Fits that the daemon has made of the model, by outcome.";
+            group.with("outcome", outcome).counter("krigd_model_fits_total", help, fits as f64);
+        }
+        group.gauge(
+            "krigd_model_fitting",
+            "1 while a fit waits or runs.",
+            f64::from(self.is_fitting),
+        );
+        let has_failed = f64::from(self.has_fit_failed);
+        group.gauge(
+            "krigd_model_last_fit_failed",
+            "1 if the model's latest fit failed.",
+            has_failed,
         );
     }
 
@@ -328,6 +360,7 @@ pub(super) fn collect(first_rank: bool) -> Vec<MetricFamily> {
             let ledger = lock(&metrics.ledger);
             ledger.write_ingest(&mut group);
             ledger.write_state(&mut group);
+            ledger.write_fits(&mut group);
             ledger.write_storage(&mut group);
             ledger.write_quality(&mut group);
         }

@@ -56,7 +56,7 @@ pub(crate) struct Learnt {
     /// The first few of those.
     pub surprising: Vec<Surprise>,
     pub scores: Vec<Score>,
-    /// The rows of a sensor model's batch that it skipped, by their index.
+    /// The rows of a batch of readings that the model skipped, by their index.
     pub unlearnt: Vec<u32>,
 }
 

@@ -5,10 +5,13 @@ mod kernel_spec;
 mod learning;
 pub(crate) mod plain;
 mod query;
+mod recipe;
 mod saved;
 pub(crate) mod sensor;
+mod sketch;
 mod spec;
 mod status;
+pub(crate) mod units;
 
 use std::sync::Arc;
 
@@ -23,8 +26,10 @@ use plain::PlainModel;
 pub(crate) use plain::PlainSpec;
 pub use query::Method;
 pub(crate) use query::{Options, Predictions};
+pub(crate) use recipe::{RecipeSpec, Refit};
 pub(crate) use saved::{Portion, Saved};
-use sensor::SensorModel;
+use sensor::{Disowned, SensorModel};
+use sketch::Sketch;
 pub(crate) use spec::{FORMAT_VERSION, Spec};
 pub(crate) use status::ModelStatus;
 
@@ -34,6 +39,8 @@ pub(crate) use status::ModelStatus;
 pub(crate) struct Model {
     spec: Arc<Spec>,
     state: State,
+    /// While `spec` is a recipe.
+    sketch: Option<Sketch>,
 }
 
 #[derive(Clone)]
@@ -64,8 +71,12 @@ impl Model {
         let state = match &*spec {
             Spec::Plain(spec) => State::Plain(PlainModel::new(spec.clone(), share)?.into()),
             Spec::Sensor(spec) => State::Sensor(SensorModel::new(spec.clone(), share)?.into()),
+            Spec::Recipe(recipe) => {
+                let (sketch, state) = Sketch::start(recipe, share)?;
+                return Ok(Self { spec, state, sketch: Some(sketch) });
+            }
         };
-        Ok(Self { spec, state })
+        Ok(Self { spec, state, sketch: None })
     }
 
     pub fn restore(spec: Arc<Spec>, share: Share, portion: Portion) -> Result<Self> {
@@ -76,16 +87,39 @@ impl Model {
             Spec::Sensor(spec) => {
                 State::Sensor(SensorModel::restore(spec.clone(), share, portion)?.into())
             }
+            Spec::Recipe(recipe) => {
+                let (sketch, state) = Sketch::restore(recipe, share, portion)?;
+                return Ok(Self { spec, state, sketch: Some(sketch) });
+            }
         };
-        Ok(Self { spec, state })
+        Ok(Self { spec, state, sketch: None })
     }
 
     pub fn spec(&self) -> &Arc<Spec> {
         &self.spec
     }
 
+    /// Whether it is a recipe that has not been fitted yet.
+    pub fn is_collecting(&self) -> bool {
+        self.sketch.is_some()
+    }
+
+    /// This model with what `old` knows from before the batches that this one has learnt.
+    pub fn inherit(&self, old: &Self, disowned: &Disowned) -> Result<Self> {
+        let Some((own, theirs)) =
+            self.sensors().zip(old.sensors()).filter(|_| !old.is_collecting())
+        else {
+            return Ok(self.clone());
+        };
+        Ok(Self { state: State::Sensor(own.inherit(theirs, disowned)?.into()), ..self.clone() })
+    }
+
     /// The next version. Every rank calls it with the whole batch, and gets the same [`Learnt`].
     pub fn learn(&self, batch: &Batch, peers: &dyn Peers) -> Result<(Self, Learnt)> {
+        if let (Spec::Recipe(recipe), Some(mut sketch)) = (&*self.spec, self.sketch.clone()) {
+            let (state, learnt) = sketch.learn(recipe, &self.state, batch, peers)?;
+            return Ok((Self { spec: self.spec.clone(), state, sketch: Some(sketch) }, learnt));
+        }
         let (state, learnt) = match &self.state {
             State::Plain(model) => {
                 model.learn(batch, peers).map(|(m, l)| (State::Plain(m.into()), l))
@@ -94,7 +128,7 @@ impl Model {
                 model.learn(batch, peers).map(|(m, l)| (State::Sensor(m.into()), l))
             }
         }?;
-        Ok((Self { spec: self.spec.clone(), state }, learnt))
+        Ok((Self { spec: self.spec.clone(), state, sketch: None }, learnt))
     }
 
     /// Checks a query, and names the rank that must answer each row.
@@ -147,7 +181,8 @@ impl Model {
     }
 
     pub fn save(&self) -> Saved {
-        either!(self, model => model.save())
+        let saved = either!(self, model => model.save());
+        self.sketch.iter().fold(saved, |saved, sketch| sketch.add_to(saved))
     }
 
     pub fn status(&self) -> ModelStatus {

@@ -7,6 +7,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
 use super::checks::{require, within_limit};
+use super::recipe::{RecipeFile, RecipeSpec, Refit};
 use super::sensor::SensorSpec;
 use super::{BatchKind, PlainSpec};
 use crate::error::{Context, Error, ErrorKind, Result};
@@ -20,6 +21,8 @@ pub(crate) const FORMAT_VERSION: u32 = 2;
 pub(crate) enum Spec {
     Plain(Arc<PlainSpec>),
     Sensor(Arc<SensorSpec>),
+    /// Of a model that has not been fitted yet.
+    Recipe(Arc<RecipeSpec>),
 }
 
 /// What must be known before the rest of a file can be read.
@@ -28,6 +31,7 @@ pub(crate) enum Spec {
 struct Header {
     format_version: Option<u64>,
     sensors: Option<IgnoredAny>,
+    fit: Option<IgnoredAny>,
 }
 
 impl Spec {
@@ -49,13 +53,18 @@ impl Spec {
         let newer =
             format_args!("{version} is from a newer krigd; this one reads up to {FORMAT_VERSION}");
         require(version <= FORMAT_VERSION.into(), "format_version", newer)?;
-        if header.sensors.is_some() {
+        if header.fit.is_some() {
+            let RecipeFile { fit } = from_json(text)?;
+            fit.check(limits).context("fit")?;
+            Ok(Self::Recipe(fit.into()))
+        } else if header.sensors.is_some() {
             let spec: SensorSpec = from_json(text)?;
             spec.check(limits)?;
             Ok(Self::Sensor(spec.into()))
         } else {
             let spec: PlainSpec = from_json(text)?;
             spec.check(limits)?;
+            spec.refit.check_for_plain()?;
             Ok(Self::Plain(spec.into()))
         }
     }
@@ -65,6 +74,7 @@ impl Spec {
         let value = match self {
             Self::Plain(spec) => serde_json::to_value(spec),
             Self::Sensor(spec) => serde_json::to_value(spec),
+            Self::Recipe(spec) => serde_json::to_value(RecipeFile { fit: RecipeSpec::clone(spec) }),
         };
         let mut text = String::new();
         write_value(&mut text, &value.expect("a model file has text keys"), 0);
@@ -75,6 +85,15 @@ impl Spec {
         match self {
             Self::Plain(spec) => &spec.target,
             Self::Sensor(spec) => &spec.target,
+            Self::Recipe(spec) => &spec.target,
+        }
+    }
+
+    pub fn refit(&self) -> Refit {
+        match self {
+            Self::Plain(spec) => spec.refit,
+            Self::Sensor(spec) => spec.refit,
+            Self::Recipe(spec) => spec.refit(),
         }
     }
 
@@ -82,6 +101,7 @@ impl Spec {
         match self {
             Self::Plain(spec) => spec.observation_schema(),
             Self::Sensor(spec) => spec.observation_schema(),
+            Self::Recipe(spec) => spec.observation_schema(),
         }
     }
 
@@ -90,6 +110,7 @@ impl Spec {
         let schema = match (kind, self) {
             (BatchKind::Readings, _) => Some(self.observation_schema()),
             (BatchKind::Inputs, Self::Sensor(spec)) => spec.input_schema(),
+            (BatchKind::Inputs, Self::Recipe(spec)) => spec.input_schema(),
             (BatchKind::Inputs, Self::Plain(_)) => None,
         };
         schema.ok_or_else(|| {
@@ -101,6 +122,7 @@ impl Spec {
         match self {
             Self::Plain(spec) => spec.query_schema(),
             Self::Sensor(spec) => spec.query_schema(),
+            Self::Recipe(spec) => spec.query_schema(),
         }
     }
 }

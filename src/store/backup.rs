@@ -6,11 +6,12 @@ use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::{Path, PathBuf};
 
 use super::acknowledged::{Acknowledged, AcknowledgedFile};
+use super::batches::Record;
 use super::database::Database;
 use super::head::{self, Head};
 use super::layout::{self, FORMAT_FILE, LOCK_FILE, Lock, Names};
 use super::snapshot::SnapshotFile;
-use super::{batches, files, format, keys, recovery};
+use super::{files, format, keys, recovery};
 use crate::error::{Context, Error, ErrorKind, Result};
 
 /// What a copy does about damage that a start of the daemon would refuse.
@@ -102,8 +103,7 @@ impl Copier {
             Ok(acknowledged) => drop(self.tolerate(acknowledged.check(&source, &found))?),
             Err(warning) => self.report.warnings.push(warning),
         }
-        let mut head =
-            Head { replaced: found.replaced, bookmarks: found.bookmarks.clone(), ..Head::EMPTY };
+        let mut head = Head { replaced: found.replaced, notes: found.notes.clone(), ..Head::EMPTY };
         let mut faults = Vec::new();
         for (file, open) in found.snapshots.iter().zip(snapshots) {
             match open.and_then(|open| file.read(from, open)) {
@@ -149,7 +149,7 @@ impl Copier {
             return Ok(kept);
         }
         for sequence in head.batches.clone() {
-            if self.tolerate(batches::read(log, sequence))?.is_some() {
+            if self.tolerate(Record::read(log, sequence))?.is_some() {
                 continue;
             }
             let loss = if sequence <= saved {
@@ -187,7 +187,7 @@ fn freeze(folder: &Path) -> Result<(Database, Head, Vec<Result<File>>)> {
 /// Extends the copy's log up to `end`.
 fn copy_batches(source: &Database, copy: &Database, head: &mut Head, end: u64) -> Result<()> {
     for sequence in head.batches.end..end {
-        batches::append(copy, head, &batches::read(source, sequence)?)?;
+        Record::read(source, sequence)?.append(copy, head)?;
         if sequence <= head.snapshot_sequence() {
             head.snapshot_logged_bytes = head.logged_bytes;
         }

@@ -26,7 +26,7 @@ pub(super) struct Head {
     pub snapshot_logged_bytes: u64,
     /// Whether some batches were accepted under an earlier model file.
     pub replaced: bool,
-    pub bookmarks: v2::Bookmarks,
+    pub notes: v2::Notes,
 }
 
 impl Head {
@@ -41,13 +41,13 @@ impl Head {
         snapshots: Vec::new(),
         snapshot_logged_bytes: 0,
         replaced: false,
-        bookmarks: v2::Bookmarks::new(),
+        notes: v2::Notes { bookmarks: v2::Bookmarks::new(), fits: String::new() },
     };
 
     pub fn read(database: &Database) -> Result<Self> {
-        let (stored, bookmarks): (v2::Head, _) = database.get(Table::Head, 1, |json, body| {
-            let bookmarks = if body.is_empty() { b"{}" } else { body };
-            Some((serde_json::from_slice(json).ok()?, serde_json::from_slice(bookmarks).ok()?))
+        let (stored, notes): (v2::Head, _) = database.get(Table::Head, 1, |json, body| {
+            let notes = if body.is_empty() { b"{}" } else { body };
+            Some((serde_json::from_slice(json).ok()?, serde_json::from_slice(notes).ok()?))
         })?;
         Ok(Self {
             commits: stored.commits,
@@ -60,7 +60,7 @@ impl Head {
             snapshots: stored.snapshots.into_iter().map(SnapshotFile::from).collect(),
             snapshot_logged_bytes: stored.snapshot_logged_bytes,
             replaced: stored.replaced,
-            bookmarks,
+            notes,
         })
     }
 
@@ -77,9 +77,9 @@ impl Head {
             snapshot_logged_bytes: self.snapshot_logged_bytes,
             replaced: self.replaced,
         };
-        let bookmarks =
-            if self.bookmarks.is_empty() { Vec::new() } else { format::to_json(&self.bookmarks) };
-        database.put(Table::Head, 1, &format::to_json(&stored), &bookmarks)
+        let has_notes = self.notes != v2::Notes::default();
+        let notes = if has_notes { format::to_json(&self.notes) } else { Vec::new() };
+        database.put(Table::Head, 1, &format::to_json(&stored), &notes)
     }
 
     pub fn last_sequence(&self) -> u64 {

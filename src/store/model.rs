@@ -1,5 +1,6 @@
 //! One model's log and snapshots, shared by its writer, its snapshots and its readers.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -9,7 +10,7 @@ use arc_swap::ArcSwap;
 use serde::{Deserialize, Serialize};
 
 use super::acknowledged::AcknowledgedFile;
-use super::batches::{self, RawBatch};
+use super::batches::{self, Logged, RawBatch, Record, Unlearnt};
 use super::database::{Database, Table};
 use super::head::{self, Head};
 use super::keys::{self, Key, Receipt};
@@ -47,6 +48,35 @@ pub(crate) struct Entry<'a> {
     pub batch: &'a RawBatch,
     pub key: Option<(&'a Key, &'a Receipt)>,
     pub bookmark: Option<&'a Bookmark>,
+    pub unlearnt: &'a Unlearnt,
+}
+
+impl Entry<'_> {
+    fn record(&self) -> Record {
+        Record::new(self.batch, self.unlearnt)
+    }
+
+    fn append(&self, record: &Record, database: &Database, head: &mut Head) -> Result<()> {
+        record.append(database, head)?;
+        if let Some(Bookmark { source, place }) = self.bookmark {
+            head.notes.bookmarks.insert(source.clone(), place.clone());
+        }
+        let Some((key, receipt)) = self.key else {
+            return Ok(());
+        };
+        keys::Record::new(key, receipt, head.last_sequence(), self.batch.received)
+            .append(database, head)
+    }
+}
+
+/// What changes in the log when a rebuilt model takes over.
+#[derive(Default)]
+pub(crate) struct Revision<'a> {
+    /// New records for old batches.
+    pub batches: BTreeMap<u64, Record>,
+    /// One more batch.
+    pub last: Option<Entry<'a>>,
+    pub fits: String,
 }
 
 #[derive(Clone)]
@@ -66,9 +96,21 @@ struct Log {
     database: Database,
     acknowledged: AcknowledgedFile,
     keys: keys::Index,
-    /// The next batch of each live cursor.
-    pins: Vec<Weak<AtomicU64>>,
+    pins: Vec<Weak<Pin>>,
     deleted: bool,
+}
+
+/// What the log keeps for a live cursor.
+struct Pin {
+    next: AtomicU64,
+    /// The records as they were, of batches that have been revised since the cursor was made.
+    unrevised: Mutex<BTreeMap<u64, Record>>,
+}
+
+impl Pin {
+    fn unrevised(&self) -> MutexGuard<'_, BTreeMap<u64, Record>> {
+        self.unrevised.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Drop for Log {
@@ -163,15 +205,20 @@ impl ModelStore {
     pub fn read_after(&self, sequence: u64) -> Cursor {
         let mut log = self.log();
         let first = self.0.head.load().batches.start.max(sequence + 1);
-        let next = Arc::new(AtomicU64::new(first));
+        let pin = Arc::new(Pin { next: first.into(), unrevised: Mutex::default() });
         log.pins.retain(|pin| pin.strong_count() > 0);
-        log.pins.push(Arc::downgrade(&next));
-        Cursor { store: self.clone(), next, complete: first == sequence + 1 }
+        log.pins.push(Arc::downgrade(&pin));
+        Cursor { store: self.clone(), pin, complete: first == sequence + 1 }
     }
 
     /// The place in a source's latest bookmark.
     pub fn bookmark(&self, source: &str) -> Option<String> {
-        self.0.head.load().bookmarks.get(source).cloned()
+        self.0.head.load().notes.bookmarks.get(source).cloned()
+    }
+
+    /// The engine's ledger of fits, which is empty until it has stored one.
+    pub fn fits(&self) -> String {
+        self.0.head.load().notes.fits.clone()
     }
 
     /// The first reply to a request with this key.
@@ -180,25 +227,19 @@ impl ModelStore {
         log.keys.recall(&log.database, key)
     }
 
-    /// Logs all of the batches with one sync, or none. Gives the last one's sequence number.
-    pub fn commit(&self, entries: &[Entry]) -> Result<u64> {
+    /// Logs all of the batches with one sync, or none, and with them any new ledger of fits. Gives
+    /// the last one's sequence number.
+    pub fn commit(&self, entries: &[Entry], fits: Option<&str>) -> Result<u64> {
+        let records: Vec<_> = entries.iter().map(Entry::record).collect();
         let mut log = self.log();
-        let bytes = entries.iter().map(|entry| batches::cost(&entry.batch.body)).sum();
-        self.check_room(&log.database, bytes)?;
+        self.check_room(&log.database, records.iter().map(Record::cost).sum())?;
         let first_key = self.0.head.load().keys.end;
         self.change(&log, |database, head| {
-            for Entry { batch, key, bookmark } in entries {
-                batches::append(database, head, batch)?;
-                if let Some(Bookmark { source, place }) = bookmark {
-                    head.bookmarks.insert(source.clone(), place.clone());
-                }
-                if let Some((key, receipt)) = key {
-                    let sequence = head.last_sequence();
-                    let record = keys::Record::new(key, receipt, sequence, batch.received);
-                    record.append(database, head)?;
-                }
+            if let Some(fits) = fits {
+                fits.clone_into(&mut head.notes.fits);
             }
-            Ok(())
+            let mut pairs = entries.iter().zip(&records);
+            pairs.try_for_each(|(entry, record)| entry.append(record, database, head))
         })?;
         for (id, (key, _)) in (first_key..).zip(entries.iter().filter_map(|entry| entry.key)) {
             log.keys.insert(key, id);
@@ -273,7 +314,7 @@ impl ModelStore {
         // The older snapshot must be able to stand in for the newer, and cursors must read on.
         let fallback = before.snapshots.get(1).map_or(0, |file| file.position.sequence);
         let pins = log.pins.iter().filter_map(Weak::upgrade);
-        let needed = pins.map(|pin| pin.load(Ordering::Relaxed)).fold(fallback + 1, u64::min);
+        let needed = pins.map(|pin| pin.next.load(Ordering::Relaxed)).fold(fallback + 1, u64::min);
         let has_excess = |head: &Head| {
             head.log_bytes() > retention.log_bytes
                 && head.batches.start < needed
@@ -309,19 +350,50 @@ impl ModelStore {
     }
 
     /// Switches to another model file and its state after the last batch, in one commit.
-    pub fn replace(&self, spec: &[u8], position: Position, state: &[u8]) -> Result<()> {
+    pub fn replace(
+        &self,
+        spec: &[u8],
+        position: Position,
+        state: &[u8],
+        revision: &Revision,
+    ) -> Result<()> {
+        let last = revision.last.as_ref().map(|entry| (entry, entry.record()));
+        let records = revision.batches.values().chain(last.iter().map(|(_, record)| record));
+        let bytes = records.map(Record::cost).sum();
+        if bytes > 0 {
+            self.check_room(&self.log().database, bytes)?;
+        }
         // Two copies, since no earlier snapshot could stand in for a damaged one.
         let write = || SnapshotFile::write(self.path(), position, state, now());
         let first = write()?;
         let second = write().inspect_err(|_| files::discard(&first.path(self.path())))?;
         let copies = [first, second];
-        let outcome = self.adopt(&self.log(), position, &copies, |database, head| {
+        let (mut log, mut unrevised) = (self.log(), Vec::new());
+        let next_key = self.0.head.load().keys.end;
+        let outcome = self.adopt(&log, position, &copies, |database, head| {
+            for (&sequence, record) in &revision.batches {
+                let old = record.overwrite(database, head, sequence)?;
+                unrevised.extend(old.map(|old| (sequence, old)));
+            }
+            last.iter().try_for_each(|(entry, record)| entry.append(record, database, head))?;
+            head.notes.fits.clone_from(&revision.fits);
             if position.sequence != head.last_sequence() {
                 return Err(Error::internal("the replacement is behind the log"));
             }
             head.replaced = true;
             head::write_model(database, self.name(), spec)
         });
+        if outcome.is_ok() {
+            if let Some((key, _)) = revision.last.as_ref().and_then(|entry| entry.key) {
+                log.keys.insert(key, next_key);
+            }
+            for pin in log.pins.iter().filter_map(Weak::upgrade) {
+                let next = pin.next.load(Ordering::Relaxed);
+                for (sequence, old) in unrevised.iter().filter(|(sequence, _)| *sequence >= next) {
+                    pin.unrevised().entry(*sequence).or_insert_with(|| old.clone());
+                }
+            }
+        }
         // A commit whose sync failed may yet be on the disk, and would need its files.
         let undone = |error: &Error| error.kind() != ErrorKind::Unavailable;
         if outcome.as_ref().is_err_and(undone) {
@@ -352,12 +424,13 @@ impl ModelStore {
     ) -> Result<()> {
         let before = self.0.head.load_full();
         self.change(log, |database, head| {
+            change(database, head)?;
             if position.sequence > head.last_sequence() {
                 return Err(Error::internal("the snapshot is ahead of the log"));
             }
             head.snapshots = snapshots.to_vec();
             head.snapshot_logged_bytes = head.logged_bytes;
-            change(database, head)
+            Ok(())
         })?;
         self.0.lost_snapshot.store(false, Ordering::Relaxed);
         for file in (before.snapshots.iter()).filter(|file| !snapshots.contains(file)) {
@@ -404,9 +477,10 @@ impl ModelStore {
 }
 
 /// Reads the log in order. At its end it gives `None`, and then more once more is committed.
+/// It sees no revision that is made after it.
 pub(crate) struct Cursor {
     store: ModelStore,
-    next: Arc<AtomicU64>,
+    pin: Arc<Pin>,
     complete: bool,
 }
 
@@ -418,19 +492,21 @@ impl Cursor {
 }
 
 impl Iterator for Cursor {
-    /// Batches are numbered from 1, without gaps.
-    type Item = Result<(u64, RawBatch)>;
+    type Item = Result<Logged>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let sequence = self.next.load(Ordering::Relaxed);
+        let sequence = self.pin.next.load(Ordering::Relaxed);
         if sequence > self.store.last_sequence() {
             return None;
         }
         let log = self.store.log();
-        let batch =
-            self.store.check_exists(&log).and_then(|()| batches::read(&log.database, sequence));
-        self.next.store(sequence + 1, Ordering::Relaxed);
-        Some(batch.map(|batch| (sequence, batch)))
+        let record = self.store.check_exists(&log).and_then(|()| {
+            let unrevised = self.pin.unrevised().remove(&sequence);
+            unrevised.map_or_else(|| Record::read(&log.database, sequence), Ok)
+        });
+        self.pin.next.store(sequence + 1, Ordering::Relaxed);
+        drop(log);
+        Some(record.and_then(|record| record.unpack(sequence)))
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) fn verify(folder: &Path, database: &Database) -> Result<Verified> {
     }
     database.check_structure()?;
     for sequence in head.batches.clone() {
-        batches::view(database, sequence, |_, _| ())?;
+        batches::check(database, sequence)?;
     }
     let mut faults = Vec::new();
     for file in std::mem::take(&mut head.snapshots) {

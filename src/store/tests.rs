@@ -20,9 +20,14 @@ fn short() -> Retention {
     Retention { log_bytes: 32_000, ..Retention::default() }
 }
 
+/// Random, so that it takes its whole size in the log.
 fn body(sequence: u64) -> Vec<u8> {
-    let cells = format!("{sequence},").into_bytes();
-    cells.into_iter().cycle().take(BODY_BYTES).collect()
+    noise(sequence, BODY_BYTES)
+}
+
+fn noise(seed: u64, length: usize) -> Vec<u8> {
+    use rand::{Rng, SeedableRng};
+    rand_chacha::ChaCha8Rng::seed_from_u64(seed).random_iter().take(length).collect()
 }
 
 fn batch(body: Vec<u8>, received: f64) -> RawBatch {
@@ -43,8 +48,13 @@ fn add_at(model: &ModelStore, count: u64, received: f64) {
         let sequence = model.last_sequence() + 1;
         let receipt = Receipt { version: sequence, ..Receipt::default() };
         let (batch, key) = (batch(body(sequence), received), key(sequence));
-        let entry = Entry { batch: &batch, key: Some((&key, &receipt)), bookmark: None };
-        assert_eq!(model.commit(&[entry]).unwrap(), sequence);
+        let entry = Entry {
+            batch: &batch,
+            key: Some((&key, &receipt)),
+            bookmark: None,
+            unlearnt: &Unlearnt::NONE,
+        };
+        assert_eq!(model.commit(&[entry], None).unwrap(), sequence);
     }
 }
 
@@ -86,7 +96,7 @@ fn check(model: &ModelStore) -> u64 {
     });
     for batch in model.read_after(last) {
         last += 1;
-        let (sequence, batch) = batch.unwrap();
+        let Logged { sequence, batch, .. } = batch.unwrap();
         assert_eq!((sequence, batch.body), (last, body(last)));
         assert_eq!((batch.media, batch.on_error), (Media::Csv, OnError::Skip));
     }
@@ -172,7 +182,7 @@ fn a_cursor_holds_back_pruning_and_follows_the_log() {
         add(&model, 10);
         save(&model);
     }
-    let read: Vec<_> = cursor.map(|batch| batch.unwrap().0).collect();
+    let read: Vec<_> = cursor.map(|batch| batch.unwrap().sequence).collect();
     assert_eq!(read, Vec::from_iter(1..=40));
     add(&model, 1);
     save(&model);
@@ -207,9 +217,9 @@ fn a_replacement_outranks_a_stale_snapshot_and_never_falls_back_to_the_log() {
     let (_root, model) = create(Retention::default());
     add(&model, 3);
     let new = Position { version: 4, ..at(3) };
-    assert!(model.replace(b"late", at(2), b"late").is_err());
+    assert!(model.replace(b"late", at(2), b"late", &Revision::default()).is_err());
     assert_eq!(model.spec().unwrap(), b"spec");
-    model.replace(b"new spec", new, b"new state").unwrap();
+    model.replace(b"new spec", new, b"new state", &Revision::default()).unwrap();
     save(&model);
 
     let (root, folder) = crash_image(&model);
@@ -272,12 +282,20 @@ fn a_batch_and_its_receipt_come_back_as_they_went_in() {
     });
     let inputs_key = key_of("1", &inputs);
     model
-        .commit(&[Entry { batch: &inputs, key: Some((&inputs_key, &receipt)), bookmark: None }])
+        .commit(
+            &[Entry {
+                batch: &inputs,
+                key: Some((&inputs_key, &receipt)),
+                bookmark: None,
+                unlearnt: &Unlearnt::NONE,
+            }],
+            None,
+        )
         .unwrap();
     drop(model);
 
     let model = open(root.path()).unwrap();
-    assert_eq!(model.read_after(0).next().unwrap().unwrap(), (1, inputs));
+    assert_eq!(model.read_after(0).next().unwrap().unwrap().batch, inputs);
     assert_eq!(model.recall(&inputs_key).unwrap(), Some(Receipt { duplicate: true, ..receipt }));
     assert_eq!(model.recall(&key(1)).unwrap(), None, "readings have keys of their own");
     assert_eq!(model.usage().newest_batch_time, None);
@@ -294,7 +312,17 @@ fn a_key_matches_its_content_however_it_is_gzipped_and_as_format_1_kept_it() {
     let (root, model) = create(Retention::default());
     let (first, receipt) = (gzipped(1, 100), Receipt::default());
     let [new, old] = ["new", "old"].map(|name| key_of(name, &first));
-    model.commit(&[Entry { batch: &first, key: Some((&new, &receipt)), bookmark: None }]).unwrap();
+    model
+        .commit(
+            &[Entry {
+                batch: &first,
+                key: Some((&new, &receipt)),
+                bookmark: None,
+                unlearnt: &Unlearnt::NONE,
+            }],
+            None,
+        )
+        .unwrap();
     let folder = model.path().to_owned();
     drop(model);
     let database = database::Database::open(&folder).unwrap();
@@ -314,17 +342,19 @@ fn a_key_matches_its_content_however_it_is_gzipped_and_as_format_1_kept_it() {
 #[test]
 fn a_body_longer_than_one_value_is_kept_whole_and_pruned_whole() {
     let (root, model) = create(Retention::default());
-    let long = |bytes: u32| batch((0..bytes).map(|i| (i % 251) as u8).collect(), now());
+    let long = |bytes: usize| batch(noise(0, bytes), now());
     let batches = [long(350_000), long(100_000), long(200_000), long(100_001)];
     for batch in &batches {
-        model.commit(&[Entry { batch, key: None, bookmark: None }]).unwrap();
+        model
+            .commit(&[Entry { batch, key: None, bookmark: None, unlearnt: &Unlearnt::NONE }], None)
+            .unwrap();
         save(&model);
     }
-    assert!(model.read_after(0).map(|batch| batch.unwrap().1).eq(batches.clone()));
+    assert!(model.read_after(0).map(|batch| batch.unwrap().batch).eq(batches.clone()));
     drop(model);
     let model = open(root.path()).unwrap();
     model.prune().unwrap();
-    assert!(model.read_after(0).map(|batch| batch.unwrap().1).eq([batches[3].clone()]));
+    assert!(model.read_after(0).map(|batch| batch.unwrap().batch).eq([batches[3].clone()]));
     assert!(model.path().join("log.sqlite").metadata().unwrap().len() < 200_000);
 }
 
@@ -404,4 +434,22 @@ fn damage_to_any_file_is_made_up_for_or_named() {
             }
         }
     });
+}
+
+#[test]
+fn a_revision_is_one_commit_that_no_earlier_cursor_sees() {
+    let (root, model) = create(Retention::default());
+    add(&model, 3);
+    let (early, bytes) = (model.read_after(0), model.usage().log_bytes);
+    let (shorter, skipped) = (batch(b"y\n1\n".to_vec(), 1.0), Unlearnt::of(&[0, 1, 5]));
+    let batches = [(2, Record::new(&shorter, &skipped))].into();
+    let revision = Revision { batches, last: None, fits: "noted".into() };
+    model.replace(b"spec", at(3), b"state", &revision).unwrap();
+    assert_eq!(bytes - model.usage().log_bytes, BODY_BYTES as u64 - 4);
+    assert!(early.map(|logged| logged.unwrap().batch.body).eq((1..=3).map(body)));
+    drop(model);
+    let model = open(root.path()).unwrap();
+    let Logged { batch, unlearnt, .. } = model.read_after(1).next().unwrap().unwrap();
+    assert_eq!((batch, model.fits()), (shorter, "noted".into()));
+    assert_eq!((0..9).filter(|&row| unlearnt.contains(row)).collect::<Vec<_>>(), [0, 1, 5]);
 }

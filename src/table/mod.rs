@@ -32,7 +32,7 @@ pub(crate) use names::{
     TIME_WORDS, Vocabulary, is_flag_word, looks_like_values, matches_pattern, words,
 };
 pub(crate) use number::DecimalMark;
-pub(crate) use read::body::{columns_of, read, read_pairs, read_received};
+pub(crate) use read::body::{columns_of, read, read_pairs, read_received, read_with_others};
 pub(crate) use read::counts::{Content, SurveyedColumn};
 pub(crate) use read::file::{FileRows, read_all};
 pub(crate) use read::output::NO_TARGET;

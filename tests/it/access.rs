@@ -16,7 +16,7 @@ const TOKENS: &str = "# One for each scope.\n\
     read,write secret-of-the-backend\r\nadmin secret-of-the-admin\n";
 
 /// Who may call each route.
-const ROUTES: [(&str, &str, &str); 24] = [
+const ROUTES: [(&str, &str, &str); 27] = [
     ("GET", "/", "anyone"),
     ("GET", "/app.js", "anyone"),
     ("GET", "/openapi.json", "anyone"),
@@ -40,6 +40,9 @@ const ROUTES: [(&str, &str, &str); 24] = [
     ("GET", "/v1/models/{name}/forecast", "reader backend admin"),
     ("GET", "/v1/models/{name}/sensors", "reader backend admin"),
     ("GET", "/v1/models/{name}/readings", "reader backend admin"),
+    ("POST", "/v1/models/{name}/refit", "admin"),
+    ("POST", "/v1/recipe", "admin"),
+    ("DELETE", "/v1/models/{name}/observations", "admin"),
     ("DELETE", "/v1/models/{name}", "admin"),
 ];
 

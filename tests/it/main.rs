@@ -20,6 +20,7 @@ mod monitoring;
 mod network;
 mod page;
 mod proxies;
+mod refit;
 mod sensor;
 mod sources;
 mod streaming;

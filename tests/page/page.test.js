@@ -292,3 +292,59 @@ test("10,000 sensors add no elements, and any one can be found", () =>
     assert.ok((await page.locator("*").count()) < 600);
     await inspect(page, "large");
   }));
+
+/**
+ * @param {Page} page
+ * @param {string} name
+ * @param {string} text
+ */
+function drop(page, name, text) {
+  return page.locator(".drop").evaluate(
+    (zone, file) => {
+      const dataTransfer = new DataTransfer();
+      dataTransfer.items.add(new File([file.text], file.name));
+      zone.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+    },
+    { name, text },
+  );
+}
+
+test("a dropped file becomes a fitted model with a forecast", () =>
+  visit(`${open}/#new`, {}, async (page) => {
+    const marked = "<img src=x onerror=alert(1)>";
+    const lines = ["when,site,count," + marked];
+    for (let hour = 0; hour < 72; hour++)
+      for (const site of [1, 2]) {
+        const count = site * (50 + 20 * Math.sin(hour / 3.82)) + ((hour * 7) % 5);
+        const when = new Date(Date.UTC(2024, 0, 1, hour)).toISOString();
+        lines.push(`${when},gate ${site},${count.toFixed(1)},${marked}`);
+      }
+    await heading(page, "A new model");
+    await drop(page, "gate counts.csv", lines.join("\n"));
+    const button = page.getByRole("button", { name: "Fit and forecast" });
+    await button.waitFor();
+    const chosen = await page.locator("form option:checked").allInnerTexts();
+    assert.deepEqual(chosen, ["count", "when", "site"]);
+    await inspect(page, "first-run");
+
+    // A wrong choice leaves no model behind.
+    const target = page.getByRole("combobox", { name: "Predict" });
+    await target.selectOption(marked);
+    await button.click();
+    await page.locator(".first-run .problem", { hasText: "not a number" }).waitFor();
+    await target.selectOption("count");
+    await button.click();
+    await heading(page, "gate-counts");
+    await page.locator("#fits td", { hasText: "Adopted" }).waitFor();
+    await page.locator(".chart .band").waitFor();
+    await inspect(page, "fitted");
+    assert.equal((await call(open, "GET", "gate-counts")).rows, 144);
+  }));
+
+test("only an admin can create a model", () =>
+  visit(`${locked}/#new`, {}, async (page) => {
+    await page.getByLabel("Token").fill(tokens.read);
+    await page.getByRole("button", { name: "Continue" }).click();
+    await drop(page, "rows.csv", plain.rows);
+    await page.locator(".first-run .problem", { hasText: "admin scope" }).waitFor();
+  }));

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::fit::Recipe;
 use crate::fit::history::Shaping;
-use crate::model::sensor::MONTH;
+use crate::model::units::{seconds, step};
 
 #[derive(Default, clap::Args)]
 #[command(next_help_heading = "Sensor tables")]
@@ -107,25 +107,4 @@ fn name_pattern(text: &str) -> Result<String, String> {
 fn finite(text: &str) -> Result<f64, String> {
     let number = text.parse().ok().filter(|number: &f64| number.is_finite());
     number.ok_or("expected a number".to_owned())
-}
-
-/// Whole seconds, or months and years.
-fn step(text: &str) -> Result<f64, String> {
-    let span: jiff::Span = text.parse().unwrap_or_default();
-    match span.get_months() + 12 * i32::from(span.get_years()) {
-        0 => seconds(text).map(f64::round),
-        months @ (1..=4 | 6 | 12) if span.months(0).years(0).is_zero() => {
-            Ok(f64::from(months) * MONTH)
-        }
-        _ => Err("expected 1, 2, 3, 4, 6 or 12 months, or a time such as 15m".to_owned()),
-    }
-}
-
-fn seconds(text: &str) -> Result<f64, String> {
-    let day_is_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
-    let duration = text.parse().and_then(|span: jiff::Span| span.to_duration(day_is_24_hours));
-    let seconds = duration.map(|duration| duration.as_secs_f64()).ok();
-    seconds
-        .filter(|&seconds| seconds >= 1.0)
-        .ok_or("expected a length of time such as 90s, 15m, 1h or 30d".to_owned())
 }

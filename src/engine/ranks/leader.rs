@@ -8,8 +8,9 @@ use super::shard::{Command, Shard, save};
 use crate::cluster::Cluster;
 use crate::engine::catalog::Published;
 use crate::engine::threads::contain;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::limits::Limits;
+use crate::model::sensor::Disowned;
 use crate::model::{Learnt, Saved};
 use crate::store::{Position, RawBatch};
 use crate::table::{self, Rows};
@@ -54,10 +55,8 @@ impl Leader {
     }
 
     /// Learns a new batch on all ranks, or on none.
-    pub fn learn(&mut self, rows: Rows, batch: &RawBatch) -> Result<&Learnt> {
-        self.learn_rows(rows, batch, true)?;
-        let learnt = self.shard.unpublished.last().map(|(.., learnt)| learnt);
-        learnt.ok_or_else(|| Error::internal("a batch left no account of itself"))
+    pub fn learn(&mut self, rows: Rows, batch: &RawBatch) -> Result<()> {
+        self.learn_rows(rows, batch, true)
     }
 
     /// Learns a batch that was accepted earlier, perhaps under other limits.
@@ -66,7 +65,18 @@ impl Leader {
         self.learn_rows(rows, batch, false)
     }
 
-    fn learn_rows(&mut self, rows: Rows, batch: &RawBatch, live: bool) -> Result<()> {
+    /// The account of the last batch.
+    pub fn learnt(&self) -> &Learnt {
+        &self.shard.learnt
+    }
+
+    /// Takes over what the published model knows from before the log, and counts `rows` rows.
+    pub fn inherit(&mut self, disowned: Disowned, rows: u64) -> Result<()> {
+        self.command(Command::Inherit(disowned, rows))
+    }
+
+    /// Only a `live` batch is scored, and counts in the metrics.
+    pub fn learn_rows(&mut self, rows: Rows, batch: &RawBatch, live: bool) -> Result<()> {
         let (before, &RawBatch { kind, received, on_error, .. }) = (self.tip().stamp, batch);
         let outcome = self.command(Command::Learn { kind, rows, received, on_error, live });
         if outcome.is_err() {

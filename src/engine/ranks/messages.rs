@@ -6,7 +6,7 @@ use crate::cluster::{decode, encode};
 use crate::engine::catalog::{HoldId, Stamp};
 use crate::error::{Error, Result};
 use crate::model::{BatchKind, Options};
-use crate::store::{Bookmark, Key, RawBatch};
+use crate::store::{Bookmark, Key, RawBatch, Receipt};
 
 /// Bulky bytes travel beside a request as its payload, so that they are not copied.
 #[derive(Serialize, Deserialize)]
@@ -28,6 +28,10 @@ pub(in crate::engine) enum Request {
     Delete(String),
     /// The payload is the body.
     Ingest(String, Submission),
+    /// The payload is the body, if there is one.
+    Correct(String, Correction),
+    Refit(String),
+    Fits(String),
     OpenExport(String, BatchKind),
     ContinueExport(u64),
     CloseExport(u64),
@@ -38,6 +42,31 @@ pub(crate) struct Submission {
     pub batch: RawBatch,
     pub key: Option<Key>,
     pub bookmark: Option<Bookmark>,
+}
+
+/// A change to readings that have been learnt.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Correction {
+    /// Its readings take the place of those of the same sensor and step. The others are new.
+    Replace(Submission),
+    Withdraw(Withdrawal),
+}
+
+/// What is not given leaves no reading out. Both times are included.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Withdrawal {
+    pub sensor: Option<String>,
+    pub from: Option<f64>,
+    pub to: Option<f64>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Corrected {
+    pub receipt: Receipt,
+    /// Learnt readings that were replaced or taken back.
+    pub changed: u64,
+    /// The time of the oldest reading in the log, if it had to be read.
+    pub log_reaches: Option<f64>,
 }
 
 /// What to do if the name is taken by a model with another model file.

@@ -9,6 +9,6 @@ mod shard;
 pub(super) use caller::{Caller, decode_large};
 pub(super) use leader::Leader;
 pub(super) use messages::Request;
-pub(crate) use messages::{Creation, IfExists, Submission};
+pub(crate) use messages::{Corrected, Correction, Creation, IfExists, Submission, Withdrawal};
 pub(super) use rank::Rank;
 pub(super) use shard::follow;

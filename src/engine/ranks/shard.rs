@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::gp::Peers;
 use crate::limits::Limits;
 use crate::metrics::{self, ModelMetrics, ModelState, SensorState};
+use crate::model::sensor::Disowned;
 use crate::model::{Batch, BatchKind, Learnt, Model, Portion, Saved, Spec};
 use crate::store::Position;
 use crate::table::{OnError, Rows};
@@ -41,6 +42,8 @@ pub(super) enum Command {
         sequence: u64,
         version: u64,
     },
+    /// Takes over what the published model knows from before the log, and counts so many rows.
+    Inherit(Disowned, u64),
     Publish,
     /// Sends the newest version to rank 0 over this channel, in the background.
     Save(u64),
@@ -62,7 +65,9 @@ pub(super) struct Shard {
     /// Kept for queries that other ranks began just before the last publication.
     superseded: Option<Arc<Published>>,
     /// The live batches since the last publication.
-    pub unpublished: Vec<(Stamp, BatchKind, Learnt)>,
+    unpublished: Vec<(Stamp, BatchKind, Learnt)>,
+    /// Of the last batch.
+    pub learnt: Learnt,
     /// Each model has its own, since a thread that waits for other ranks must not be one that
     /// another model needs before those ranks can go on.
     pool: Option<Arc<ThreadPool>>,
@@ -82,6 +87,7 @@ impl Shard {
             published: None,
             superseded: None,
             unpublished: Vec::new(),
+            learnt: Learnt::default(),
             pool: None,
         }
     }
@@ -121,6 +127,12 @@ impl Shard {
                 stamp: self.stamp(),
                 ..Published::clone(self.tip())
             }),
+            Command::Inherit(disowned, rows) => {
+                let old = self.rank.catalog.require(&self.name)?;
+                let model = self.tip().model.inherit(&old.model, &disowned)?;
+                let stamp = self.stamp();
+                self.advance(Published { model, rows, stamp, ..Published::clone(self.tip()) });
+            }
             Command::Publish => self.publish(),
             Command::Save(_) if self.rank.cluster.is_root() => {}
             Command::Save(channel) => self.send_state(channel)?,
@@ -167,8 +179,9 @@ impl Shard {
             metrics: tip.metrics.clone(),
         });
         if batch.score {
-            self.unpublished.push((self.stamp(), batch.kind, learnt));
+            self.unpublished.push((self.stamp(), batch.kind, learnt.clone()));
         }
+        self.learnt = learnt;
         Ok(())
     }
 

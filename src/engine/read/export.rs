@@ -1,6 +1,6 @@
-//! The retained rows of a model as CSV, for fitting it again.
+//! The retained rows that a model has learnt, as CSV, for fitting it again.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
@@ -11,7 +11,7 @@ use crate::engine::ranks::{Caller, Request};
 use crate::engine::threads::{contain, stopping};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::model::BatchKind;
-use crate::store::{Cursor, ModelStore};
+use crate::store::{Cursor, Logged, ModelStore, Unlearnt};
 use crate::table::{self, Schema, Texts};
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -110,6 +110,29 @@ async fn relay(caller: Caller, id: u64, sender: mpsc::Sender<Result<Vec<u8>>>) {
     drop(caller.ask::<()>(0, &Request::CloseExport(id), Vec::new()));
 }
 
+/// The export up to batch `last`, less its oldest rows if it has more than about `most` bytes.
+pub(in crate::engine) fn newest_rows(
+    store: &ModelStore,
+    schema: Schema,
+    last: u64,
+    most: usize,
+) -> Result<Vec<u8>> {
+    let (second_pass, first_pass) = (store.read_after(0), store.read_after(0));
+    let mut csv = Csv::new(BatchKind::Readings, schema, last);
+    csv.measure(first_pass, || false)?;
+    let (mut chunks, mut bytes) = (VecDeque::new(), 0);
+    csv.write_rows(second_pass, |chunk| {
+        bytes += chunk.len();
+        chunks.push_back(chunk);
+        while bytes > most.max(4 * CHUNK_BYTES) && chunks.len() > 2 {
+            bytes -= chunks.pop_front().map_or(0, |chunk| chunk.len());
+        }
+        Ok(())
+    })?;
+    chunks.push_front(csv.header()?);
+    Ok(chunks.make_contiguous().concat())
+}
+
 /// The batches of one kind, up to the `last`, as one table.
 struct Csv {
     kind: BatchKind,
@@ -159,17 +182,18 @@ impl Csv {
         mut emit: impl FnMut(Vec<u8>) -> Result<()>,
     ) -> Result<()> {
         let mut csv = new_chunk();
-        for batch in log {
-            let (sequence, batch) = batch?;
+        for logged in log {
+            let Logged { sequence, batch, unlearnt } = logged?;
             if sequence > self.last {
                 break;
-            } else if batch.kind != self.kind {
+            } else if batch.kind != self.kind || unlearnt == Unlearnt::all() {
                 continue;
             }
-            let table = table::columns_of(&batch.body, batch.media, &self.schema);
+            let table = table::columns_of(&batch.body, batch.media, &self.schema, batch.received);
             let (names, columns) = table.context(format_args!("batch {sequence}"))?;
             let by_position = self.arrange(names, &columns);
-            for row in 0..columns.first().map_or(0, |column| column.codes.len()) {
+            let rows = 0..columns.first().map_or(0, |column| column.codes.len());
+            for row in rows.filter(|&row| !unlearnt.contains(row)) {
                 write_row(&mut csv, by_position.iter().map(|it| it.map_or("", |it| it.get(row))))?;
                 self.rows += 1;
                 self.cells += by_position.len() as u64;

@@ -6,5 +6,5 @@ mod query;
 mod waiting;
 
 pub(crate) use export::Export;
-pub(super) use export::Exports;
+pub(super) use export::{Exports, newest_rows};
 pub(super) use query::Queries;

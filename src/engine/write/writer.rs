@@ -8,14 +8,15 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 
 use super::commit::{Commit, record_storage};
 use super::queue::Pending;
-use super::rebuild::Rebuild;
+use super::rebuild::{Rebuild, Rebuilt};
 use super::snapshots::Snapshots;
 use crate::cluster::{self, lock};
+use crate::engine::fits::{Due, Fit, Fits, Ledger, Reason};
 use crate::engine::ranks::{Leader, Rank};
 use crate::engine::settings::Setup;
 use crate::engine::threads::{contain, stopping};
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::ModelStore;
+use crate::store::{ModelStore, Receipt};
 
 /// How often an idle writer looks whether a snapshot is due.
 const TICK: Duration = Duration::from_secs(1);
@@ -25,13 +26,18 @@ const COMMIT_TIME: Duration = Duration::from_millis(50);
 
 pub(super) enum Job {
     Ingest(Pending),
-    Switch(Box<Rebuild>, Sender<Result<()>>),
+    Switch(Box<Rebuild>, Sender<Result<Receipt>>),
+    Refit(Sender<Result<()>>),
+    /// A fit has failed, or has lost its trial.
+    EndFit(Due, Fit, Sender<Result<()>>),
     Delete(Sender<Result<()>>),
     Stop,
 }
 
 pub(super) struct WriterHandle {
     pub store: ModelStore,
+    pub fits: Arc<Fits>,
+    replacing: Mutex<()>,
     rebuilding: Mutex<()>,
     jobs: Sender<Job>,
     queue_batches: usize,
@@ -46,11 +52,16 @@ impl WriterHandle {
         store: ModelStore,
         mut leader: Leader,
         snapshots: Snapshots,
+        fitter: Sender<String>,
     ) -> Result<Self> {
+        let ledger = Ledger::parse(&store.fits())?;
+        let fits = Arc::new(Fits::new(store.name(), leader.tip().metrics.clone(), fitter));
         leader.publish()?;
+        fits.publish(ledger);
         record_storage(&store, &leader);
         let ((submit, jobs), queue_batches) = (unbounded(), setup.settings.ingest_queue_batches);
-        let writer = Writer { setup, store: store.clone(), leader, jobs, snapshots };
+        let writer =
+            Writer { setup, store: store.clone(), leader, jobs, snapshots, fits: fits.clone() };
         let thread = cluster::spawn("writer", move || {
             // The log may now be ahead of the model. A restart puts that right.
             if let Err(error) = contain(|| writer.run()) {
@@ -58,7 +69,8 @@ impl WriterHandle {
             }
         })?;
         let thread = Mutex::new(Some(thread));
-        Ok(Self { store, rebuilding: Mutex::default(), jobs: submit, queue_batches, thread })
+        let (replacing, rebuilding) = Default::default();
+        Ok(Self { store, fits, replacing, rebuilding, jobs: submit, queue_batches, thread })
     }
 
     /// A closed writer drops the batch, which its sender sees.
@@ -72,7 +84,7 @@ impl WriterHandle {
     }
 
     /// Queues a job behind the waiting batches, and waits for its outcome.
-    pub fn request(&self, job: impl FnOnce(Sender<Result<()>>) -> Job) -> Result<()> {
+    pub fn request<T>(&self, job: impl FnOnce(Sender<Result<T>>) -> Job) -> Result<T> {
         let (reply, outcome) = bounded(1);
         let _ = self.jobs.send(job(reply));
         outcome.recv().map_err(|_| stopping())?
@@ -87,9 +99,14 @@ impl WriterHandle {
         let _ = thread.map(JoinHandle::join);
     }
 
-    /// The right to rebuild the model, which one request has at a time.
-    pub fn claim_rebuild(&self) -> Result<MutexGuard<'_, ()>> {
-        match self.rebuilding.try_lock() {
+    /// Replacements, refits and corrections take turns.
+    pub fn wait_to_rebuild(&self) -> MutexGuard<'_, ()> {
+        lock(&self.rebuilding)
+    }
+
+    /// The right to replace the model, which one request has at a time.
+    pub fn claim_replacement(&self) -> Result<MutexGuard<'_, ()>> {
+        match self.replacing.try_lock() {
             Ok(claim) => Ok(claim),
             Err(TryLockError::Poisoned(claim)) => Ok(claim.into_inner()),
             Err(TryLockError::WouldBlock) => Err(Error::new(
@@ -106,6 +123,7 @@ struct Writer {
     leader: Leader,
     jobs: Receiver<Job>,
     snapshots: Snapshots,
+    fits: Arc<Fits>,
 }
 
 impl Writer {
@@ -122,6 +140,8 @@ impl Writer {
                     let _ = reply.send(self.switch(*rebuild)?);
                     busy_at = Some(Instant::now());
                 }
+                Ok(Job::Refit(reply)) => drop(reply.send(self.make_fit_due())),
+                Ok(Job::EndFit(due, fit, reply)) => drop(reply.send(self.end_fit(due, fit))),
                 Ok(Job::Delete(reply)) => {
                     self.snapshots.wait();
                     let outcome = self.store.delete();
@@ -148,7 +168,7 @@ impl Writer {
     /// Takes in this batch and those waiting behind it. Gives back a job that must wait its turn.
     fn ingest(&mut self, first: Pending) -> Result<Option<Job>> {
         let (started, mut next) = (Instant::now(), None);
-        let mut commit = Commit::new(&self.store, &mut self.leader, &self.setup.limits);
+        let mut commit = Commit::new(&self.store, &mut self.leader, &self.setup.limits, &self.fits);
         commit.stage(first);
         while next.is_none() && started.elapsed() < COMMIT_TIME {
             match self.jobs.try_recv() {
@@ -164,17 +184,40 @@ impl Writer {
         Ok(next)
     }
 
+    fn make_fit_due(&self) -> Result<()> {
+        let mut ledger = self.fits.ledger();
+        ledger.make_due(self.leader.tip(), Reason::Request);
+        self.store.commit(&[], Some(&ledger.text()))?;
+        self.fits.publish(ledger);
+        Ok(())
+    }
+
+    fn end_fit(&self, due: Due, fit: Fit) -> Result<()> {
+        let mut ledger = self.fits.ledger();
+        // The model may have been replaced since.
+        if ledger.due.is_none() {
+            return Ok(());
+        }
+        ledger.conclude(due, fit);
+        // If the disk is full, the next commit stores it, or the next start fits again.
+        let stored = self.store.commit(&[], Some(&ledger.text()));
+        self.fits.publish(ledger);
+        stored.map(drop)
+    }
+
     /// The inner error refuses the replacement; the outer one is fatal.
-    fn switch(&mut self, rebuild: Rebuild) -> Result<Result<()>> {
+    fn switch(&mut self, rebuild: Rebuild) -> Result<Result<Receipt>> {
         self.snapshots.wait();
-        let mut leader = match rebuild.commit() {
-            Ok(leader) => leader,
+        let old = Some((&**self.leader.tip(), self.fits.ledger()));
+        let Rebuilt { mut leader, ledger, receipt } = match rebuild.commit(old) {
+            Ok(rebuilt) => rebuilt,
             Err(refusal) => return Ok(Err(refusal)),
         };
         leader.publish()?;
         self.snapshots = Snapshots::new(leader.tip().sequence, Duration::ZERO);
         self.leader = leader;
+        self.fits.publish(ledger);
         record_storage(&self.store, &self.leader);
-        Ok(Ok(()))
+        Ok(Ok(receipt))
     }
 }

@@ -4,19 +4,29 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use crossbeam_channel::{Receiver, Sender, unbounded};
 use tokio::sync::{OwnedMutexGuard, oneshot};
 
+use super::correction::{self, Outcome};
+use super::fitter;
 use super::queue::{Pending, Room};
-use super::rebuild::Rebuild;
+use super::rebuild::{Purpose, Rebuild};
 use super::snapshots::{self, Snapshots};
 use super::writer::{Job, WriterHandle};
-use crate::cluster::lock;
-use crate::engine::ranks::{Creation, IfExists, Leader, Rank, Request, Submission};
+use crate::cluster::{self, lock};
+use crate::engine::catalog::Published;
+use crate::engine::fits::FitStatus;
+use crate::engine::ranks::{
+    Corrected, Correction, Creation, IfExists, Leader, Rank, Request, Submission,
+};
 use crate::engine::settings::Setup;
 use crate::engine::threads::{contain, on_own_thread, stopping};
 use crate::error::{Context, Error, ErrorKind, Result};
+use crate::fit::Recipe;
+use crate::fit::progress::Progress;
+use crate::limits::Limits;
 use crate::model::{Saved, Spec};
-use crate::store::{DataDir, ModelStore, Receipt};
+use crate::store::{DataDir, Logged, ModelStore, Receipt};
 
 const NAME_BYTES: usize = 64;
 
@@ -34,6 +44,15 @@ pub(crate) fn check_name(name: &str) -> Result<()> {
     )))
 }
 
+/// Reads a model file or a recipe, and refuses all that can be known to be wrong with it.
+pub(crate) fn check_file(file: &[u8], limits: &Limits) -> Result<Spec> {
+    let spec = Spec::parse(file, limits)?;
+    if let Spec::Recipe(recipe) = &spec {
+        Recipe::of_spec(recipe).context("model file")?;
+    }
+    Ok(spec)
+}
+
 pub(in crate::engine) struct Writers {
     rank: Arc<Rank>,
     setup: Arc<Setup>,
@@ -42,6 +61,8 @@ pub(in crate::engine) struct Writers {
     /// Stored models that could not be loaded. They can still be replaced or deleted.
     unloaded: Mutex<HashMap<String, ModelStore>>,
     turn: Arc<tokio::sync::Mutex<()>>,
+    /// The names of the models that have a fit due.
+    due: (Sender<String>, Receiver<String>),
 }
 
 type Turn = OwnedMutexGuard<()>;
@@ -51,7 +72,7 @@ impl Writers {
     pub fn open(rank: Arc<Rank>, setup: Arc<Setup>) -> Result<Arc<Self>> {
         let directory = DataDir::open(&setup.data_dir, setup.retention.clone())?;
         let (by_name, unloaded, turn) = Default::default();
-        Ok(Arc::new(Self { rank, setup, directory, by_name, unloaded, turn }))
+        Ok(Arc::new(Self { rank, setup, directory, by_name, unloaded, turn, due: unbounded() }))
     }
 
     pub fn store(&self, name: &str) -> Result<ModelStore> {
@@ -69,6 +90,52 @@ impl Writers {
         // No reply means that the writer closed first: the model is gone, or the daemon is going.
         let gone = |_| self.get(name).err().filter(|_| !self.rank.is_stopping());
         (receipt.await).unwrap_or_else(|closed| Err(gone(closed).unwrap_or_else(stopping)))
+    }
+
+    pub async fn correct(
+        self: Arc<Self>,
+        name: &str,
+        correction: Correction,
+        room: Room,
+    ) -> Result<Corrected> {
+        let (writer, rank, setup) = (self.get(name)?, self.rank.clone(), self.setup.clone());
+        let correct = move || {
+            let outcome = correction::correct(&rank, &writer, &setup.limits, correction);
+            outcome.map(|outcome| (outcome, room))
+        };
+        match on_own_thread("correct", correct).await? {
+            (Outcome::Done(corrected), _) => Ok(corrected),
+            (Outcome::OnlyNew(submission), room) => {
+                let receipt = self.ingest(name, submission, room).await?;
+                Ok(Corrected { receipt, ..Corrected::default() })
+            }
+        }
+    }
+
+    pub async fn refit(&self, name: &str) -> Result<()> {
+        let writer = self.get(name)?;
+        on_own_thread("refit", move || writer.request(Job::Refit)).await
+    }
+
+    /// A model is published just before its writer is listed, and has no fits until then.
+    pub fn fits(&self, name: &str) -> FitStatus {
+        self.get(name).map(|writer| writer.fits.status()).unwrap_or_default()
+    }
+
+    /// Once the models are loaded. It ends when the writers are gone.
+    pub fn start_fitting(self: &Arc<Self>) -> Result<()> {
+        let (writers, names) = (Arc::downgrade(self), self.due.1.clone());
+        let fit = move || {
+            for name in names {
+                let running = writers.upgrade().filter(|writers| !writers.rank.is_stopping());
+                let job = running
+                    .and_then(|it| Some((it.rank.clone(), it.setup.clone(), it.get(&name).ok()?)));
+                if let Some((rank, setup, writer)) = job {
+                    fitter::fit_if_due(&rank, &setup, &writer);
+                }
+            }
+        };
+        cluster::spawn("fitter", fit).map(drop)
     }
 
     pub async fn create(
@@ -131,6 +198,8 @@ impl Writers {
         let writers: Vec<_> = lock(&self.by_name).drain().map(|(_, it)| it).collect();
         writers.iter().for_each(|writer| writer.request_stop());
         writers.iter().for_each(|writer| writer.join());
+        // A rebuild has shards on the other ranks, which must be closed while they still listen.
+        writers.iter().for_each(|writer| drop(writer.wait_to_rebuild()));
     }
 
     fn load(&self, store: ModelStore) -> Result<()> {
@@ -152,7 +221,7 @@ impl Writers {
         }
         for batch in log {
             self.rank.check_running()?;
-            let ((sequence, batch), folder) = (batch?, store.path().display());
+            let (Logged { sequence, batch, .. }, folder) = (batch?, store.path().display());
             leader.replay(&batch).context(format_args!("batch {sequence} in {folder}"))?;
         }
         let (rows, replayed_batches) = (leader.tip().rows, leader.tip().sequence - saved);
@@ -162,9 +231,12 @@ impl Writers {
 
     fn start_writer(&self, store: ModelStore, leader: Leader, snapshots: Snapshots) -> Result<()> {
         let (name, rank, setup) = (store.name().to_owned(), self.rank.clone(), self.setup.clone());
-        let writer = WriterHandle::start(rank, setup, store, leader, snapshots)?;
+        let writer =
+            WriterHandle::start(rank, setup, store, leader, snapshots, self.due.0.clone())?;
+        let writer = Arc::new(writer);
         lock(&self.unloaded).remove(&name);
-        lock(&self.by_name).insert(name, Arc::new(writer));
+        lock(&self.by_name).insert(name, writer.clone());
+        writer.fits.wake();
         Ok(())
     }
 
@@ -181,10 +253,11 @@ impl Writers {
         let unloaded = lock(&self.unloaded).get(name).cloned();
         match current {
             None if unloaded.is_none() => return self.add(name, file).map(|()| Creation::Created),
-            None => drop(Spec::parse(&file, limits)?),
+            None => drop(check_file(&file, limits)?),
             // The same bytes need no check, so lowering a limit cannot make them an error.
             Some(it)
-                if *it.spec_file == *file || Spec::parse(&file, limits)? == **it.model.spec() =>
+                if *it.spec_file == *file
+                    || self.was_made_from(&it, &check_file(&file, limits)?) =>
             {
                 return Ok(Creation::Unchanged);
             }
@@ -197,18 +270,32 @@ impl Writers {
             return Err(Error::new(ErrorKind::Conflict, message));
         }
         if let Some(store) = unloaded {
-            let leader = Rebuild::start(&self.rank, store.clone(), file, if_exists)?.commit()?;
+            let purpose = Purpose::Replacement(if_exists);
+            let leader =
+                Rebuild::start(&self.rank, store.clone(), file, purpose)?.commit(None)?.leader;
             let snapshots = Snapshots::new(leader.tip().sequence, Duration::ZERO);
             self.start_writer(store, leader, snapshots)?;
         } else {
             let writer = self.get(name)?;
-            let _claim = writer.claim_rebuild()?;
-            let mut rebuild = Rebuild::start(&self.rank, writer.store.clone(), file, if_exists)?;
+            let _claim = writer.claim_replacement()?;
             drop(turn);
-            rebuild.catch_up()?;
+            // Once to get the turn from a fit, and again for one that began while this waited.
+            writer.fits.cancel();
+            let _turn = writer.wait_to_rebuild();
+            writer.fits.cancel();
+            let purpose = Purpose::Replacement(if_exists);
+            let mut rebuild = Rebuild::start(&self.rank, writer.store.clone(), file, purpose)?;
+            rebuild.catch_up(Progress::UNWATCHED)?;
             writer.request(|reply| Job::Switch(Box::new(rebuild), reply))?;
         }
         Ok(Creation::Replaced)
+    }
+
+    /// A recipe that is sent again finds the model that it has become.
+    fn was_made_from(&self, current: &Published, spec: &Spec) -> bool {
+        let recipe = self.get(&current.name).ok().and_then(|writer| writer.fits.ledger().recipe);
+        let recipe = recipe.and_then(|text| Spec::parse(text.as_bytes(), &Limits::NONE).ok());
+        *spec == **current.model.spec() || Some(spec) == recipe.as_ref()
     }
 
     fn add(&self, name: &str, file: Vec<u8>) -> Result<()> {
@@ -219,7 +306,7 @@ impl Writers {
                 limits.models
             )));
         }
-        Spec::parse(&file, limits)?;
+        check_file(&file, limits)?;
         // Built before it is stored, so that a file that cannot be used never meets a restart.
         let leader = Leader::start(&self.rank, name, file, None)?;
         let store = self.directory.create(name, &leader.tip().spec_file)?;
@@ -239,9 +326,13 @@ impl Writers {
             self.rank.runtime.block_on(forgotten)?;
         } else {
             let writer = self.get(name)?;
+            writer.fits.cancel();
             writer.request(Job::Delete)?;
             lock(&self.by_name).remove(name);
+            writer.fits.cancel();
             writer.join();
+            // No shard of a rebuild may outlive the model, and meet another of the same name.
+            drop(writer.wait_to_rebuild());
         }
         tracing::info!(model = name, "deleted the model");
         Ok(())

@@ -12,9 +12,9 @@ use crate::table::{Column, Field, Kind, OnError, Rows, Schema};
 const BATCH_READINGS: usize = 20_000;
 
 /// A sensor and a step.
-pub(super) type Cell = (usize, usize);
+pub(in crate::evaluate) type Cell = (usize, usize);
 
-pub(super) struct Feed<'a> {
+pub(in crate::evaluate) struct Feed<'a> {
     pub history: &'a History,
     /// By sensor: the step from which it sends no readings.
     pub silent_from: Vec<usize>,

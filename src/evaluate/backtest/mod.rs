@@ -2,7 +2,7 @@
 //! forecast, by the model and by the baselines.
 
 mod baselines;
-mod feed;
+pub(super) mod feed;
 mod plan;
 #[cfg(test)]
 mod tests;
@@ -43,7 +43,7 @@ pub(crate) struct Outcome {
 }
 
 /// The history of running totals holds their gains, so a model of those is tested.
-fn of_gains(spec: &SensorSpec) -> SensorSpec {
+pub(super) fn of_gains(spec: &SensorSpec) -> SensorSpec {
     let mut spec = spec.clone();
     if std::mem::take(&mut spec.cumulative) {
         (spec.bounds.lower, spec.bounds.upper) = (Some(0.0), None);

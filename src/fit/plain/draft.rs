@@ -93,6 +93,7 @@ impl Draft {
         let names: Vec<String> = fields.iter().map(|field| field.name.clone()).collect();
         let (kernel, noise_variance) = self.in_data_units();
         let mut spec = PlainSpec {
+            refit: Default::default(),
             format_version: FORMAT_VERSION,
             target: target.name.clone(),
             format: schema.format.clone(),

@@ -179,6 +179,7 @@ fn outline(
     let horizons = Slots::new(&profile, history.interval()).default_horizons();
     Ok(SensorSpec {
         format_version: FORMAT_VERSION,
+        refit: Default::default(),
         max_sensors: if sensor.is_some() { room } else { 1 },
         target,
         time,

@@ -51,7 +51,7 @@ described!(JsonRows, {
 
 described!(
     ModelFile,
-    object("What `krigd fit` writes. The manual's page on the model file has every key.")
+    object("What `krigd fit` writes, or a recipe under `fit`. The manual has every key.")
         .property("target", String::schema())
-        .required("target")
+        .property("fit", object("A recipe: the flags of `krigd fit`, and `refit`"))
 );

@@ -117,6 +117,7 @@ impl PlainModel {
             };
             let why = || format!("{value:e} is far beyond the scale of the model");
             batch.reject(&mut learnt.skipped, row, column, "value out of range", why)?;
+            learnt.unlearnt.push(row as u32);
         }
         learnt.accepted = usable.len() as u64;
         Ok(Observations::new(x.select(&usable), usable.iter().map(|&row| y[row]).collect()))

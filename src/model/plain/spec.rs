@@ -11,7 +11,7 @@ use crate::error::{Context, Result};
 use crate::gp::{Block, BlockSizes, Kernel, Points, Prior};
 use crate::limits::Limits;
 use crate::model::checks::{self, Columns, require, within_limit};
-use crate::model::{KernelSpec, Method};
+use crate::model::{KernelSpec, Method, Refit};
 use crate::table::{Field, Format, Kind, Missing, Schema};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,6 +20,8 @@ pub(crate) struct PlainSpec {
     #[serde(default = "first_version")]
     pub format_version: u32,
     pub target: String,
+    #[serde(default, skip_serializing_if = "Refit::is_never")]
+    pub refit: Refit,
     pub inputs: Vec<String>,
     #[serde(default, skip_serializing_if = "Format::is_default")]
     pub format: Format,

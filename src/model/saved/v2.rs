@@ -16,8 +16,11 @@ pub(crate) const TRACKS: &str = "tracks";
 /// A [`LongRange`].
 pub(crate) const LONG_RANGE: &str = "long_range";
 
+/// A [`Sketch`], while a recipe has not been fitted.
+pub(crate) const SKETCH: &str = "sketch";
+
 /// Every section that this build reads. Any other comes from a newer one.
-pub(crate) const SECTIONS: &[&str] = &[CORE, NETWORK, TRACKS, LONG_RANGE];
+pub(crate) const SECTIONS: &[&str] = &[CORE, NETWORK, TRACKS, LONG_RANGE, SKETCH];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct State<'a> {
@@ -134,4 +137,15 @@ pub(crate) struct Solution {
     pub slot: i64,
     pub weights: Vec<f32>,
     pub input_shares: Vec<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Sketch {
+    /// The model file that stands in for the fitted one.
+    pub file: String,
+    pub rows: f64,
+    pub mean: f64,
+    pub squares: f64,
+    pub redraw_at: f64,
+    pub has_interval: bool,
 }

@@ -6,6 +6,7 @@
 //! horizon on weeks of history, the calendar and inputs known ahead, goes on from there.
 
 mod forecast;
+mod inherit;
 mod learn;
 mod model;
 mod query;
@@ -13,6 +14,7 @@ mod spec;
 mod state;
 
 pub(crate) use forecast::{INPUT_FEATURES, LongRange, TrainingRow, summarise};
+pub(crate) use inherit::Disowned;
 pub(crate) use model::SensorModel;
 pub(crate) use query::Answer;
 pub(crate) use spec::{
@@ -23,4 +25,6 @@ pub(crate) use spec::{
     SensorSpec, SiteSpec, Slots, Spot, Statistics, Stepping, TIME, VALUE, date_of, input_names,
     saturday_and_sunday,
 };
-pub(crate) use state::{Entry, Network, Profile, Recorded, SENSORS_PER_TASK, Standing, Total};
+pub(crate) use state::{
+    Arrival, Entry, Network, Profile, Recorded, SENSORS_PER_TASK, Standing, Total,
+};

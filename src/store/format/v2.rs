@@ -7,7 +7,7 @@
 //! Besides the types below, it differs from format 1 in that
 //! - a key's body digest is of the body without its gzip, and the keys of inputs have a prefix;
 //! - a body too long for one SQLite value goes on in rows with negative ids;
-//! - the head's record has a body, which is its [`Bookmarks`], if there are any;
+//! - the head's record has a body, which is its [`Notes`], if there are any;
 //! - a model file, and the state in a snapshot, may have any version that they themselves name.
 
 use std::collections::BTreeMap;
@@ -17,10 +17,21 @@ use serde::{Deserialize, Serialize};
 pub(crate) use super::v1::{Head, KeyHeader, OnError, Position, Receipt, Skip, SnapshotFile};
 pub(crate) use super::v1::{Surprise, snapshot_header};
 
-/// How far each source has got, by its name, as JSON. Only the source reads its text.
+/// How far each source has got, by its name. Only the source reads its text.
 pub(crate) type Bookmarks = BTreeMap<String, String>;
 
-/// The header of a record in `batches`, as JSON. The record's body is the request's.
+/// What others keep in the head, as JSON.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Notes {
+    #[serde(skip_serializing_if = "is_default")]
+    pub bookmarks: Bookmarks,
+    /// The engine's ledger of fits.
+    #[serde(skip_serializing_if = "is_default")]
+    pub fits: String,
+}
+
+/// The header of a record in `batches`, as JSON. The record's body is the request's, packed.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct BatchHeader {
@@ -29,6 +40,21 @@ pub(crate) struct BatchHeader {
     pub received: f64,
     #[serde(default, skip_serializing_if = "is_default")]
     pub kind: BatchKind,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub packing: Packing,
+    /// Runs of the rows read that the model skipped: the first of each, and the one after its last.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unlearnt: Vec<[u32; 2]>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Packing {
+    #[default]
+    AsSent,
+    Zstd,
+    /// As `store::packing` lays it out.
+    Columns,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -37,6 +37,16 @@ impl Data {
         }
     }
 
+    /// A table in memory, or a container of some. Nothing of it is ever looked for on a disk.
+    pub fn of_body(bytes: Vec<u8>, limits: &Limits) -> Result<Self> {
+        let parts = Part::of_body(&bytes, None, limits)?.unwrap_or_else(|| {
+            let (name, size, limits) = ("-".to_owned(), bytes.len() as u64, limits.clone());
+            let (blob, path) = (Some(Blob::of_bytes(bytes)), PathBuf::new());
+            vec![Part { name, size, was_found: false, choice_in: None, limits, blob, path }]
+        });
+        Ok(Self { paths: Vec::new(), parts: Some((None, parts)).into() })
+    }
+
     /// Whether it is a single file of text, whose name cannot tell sensors apart.
     pub fn is_one_file(&self) -> bool {
         self.parts.borrow().as_ref().is_some_and(|(_, parts)| parts.len() == 1)
@@ -51,7 +61,8 @@ impl Data {
 
     pub(in crate::table) fn parts(&self, sheet: Option<&str>) -> Result<Vec<Part>> {
         let mut known = self.parts.borrow_mut();
-        if let Some((_, parts)) = known.as_ref().filter(|(known, _)| known.as_deref() == sheet) {
+        let suits = |known: &Option<String>| known.as_deref() == sheet || self.paths.is_empty();
+        if let Some((_, parts)) = known.as_ref().filter(|(known, _)| suits(known)) {
             return Ok(parts.clone());
         }
         let mut lister = Lister { sheet, parts: Vec::new(), spool: None };
@@ -69,7 +80,7 @@ impl Data {
 impl fmt::Display for Data {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match &self.paths[..] {
-            [] => Ok(()),
+            [] => write!(f, "the table"),
             [only] => write!(f, "{}", only.display()),
             [first, rest @ ..] => write!(f, "{} and {} more", first.display(), rest.len()),
         }

@@ -96,26 +96,36 @@ fn read_source<'a>(
     reader(open()?, Cow::Owned(settled), on_error)?.read(usize::MAX)
 }
 
-/// The usable rows of a body as named columns of clean text, which any model reads alike: the
-/// schema's fields, then the body's other columns as they came. A wide table becomes a long one.
+/// The usable rows of a body, and their schema: the given fields, then the body's other columns as
+/// they came. A wide table becomes a long one.
+pub(crate) fn read_with_others(
+    bytes: &[u8],
+    media: Media,
+    schema: &Schema,
+    received: f64,
+) -> Result<(Schema, Rows)> {
+    Ok(if let Some(parts) = Part::of_body(bytes, schema.format.sheet(), &Limits::NONE)? {
+        let file = FileRows::of_parts(parts, schema, OnError::Skip, true)?;
+        (file.schema().clone(), file.gather(|_, _| Ok(()))?)
+    } else {
+        let mut table =
+            Table::open(Input::of_bytes(bytes), Some(media), schema, None, &Limits::NONE)?;
+        let mut record = Record::default();
+        while !table.source.has_header() && table.next(&mut record)? {}
+        let schema = schema.keeping(table.names(), table.source.has_header());
+        let rows = read_received(bytes, media, &schema, OnError::Skip, &Limits::NONE, received)?;
+        (schema, rows)
+    })
+}
+
+/// The same as named columns of clean text, which any model reads alike.
 pub(crate) fn columns_of(
     bytes: &[u8],
     media: Media,
     schema: &Schema,
+    received: f64,
 ) -> Result<(Vec<String>, Vec<Texts>)> {
-    let (schema, rows) =
-        if let Some(parts) = Part::of_body(bytes, schema.format.sheet(), &Limits::NONE)? {
-            let file = FileRows::of_parts(parts, schema, OnError::Skip, true)?;
-            (file.schema().clone(), file.gather(|_, _| Ok(()))?)
-        } else {
-            let mut table =
-                Table::open(Input::of_bytes(bytes), Some(media), schema, None, &Limits::NONE)?;
-            let mut record = Record::default();
-            while !table.source.has_header() && table.next(&mut record)? {}
-            let schema = schema.keeping(table.names(), table.source.has_header());
-            let rows = read(bytes, media, &schema, OnError::Skip, &Limits::NONE)?;
-            (schema, rows)
-        };
+    let (schema, rows) = read_with_others(bytes, media, schema, received)?;
     let columns = cell_texts(&rows, &schema)?;
     Ok((schema.fields.into_iter().map(|field| field.name).collect(), columns))
 }

@@ -165,7 +165,7 @@ fn broken_json_is_refused_with_its_place() {
 #[test]
 fn a_copy_keeps_other_columns_and_runs_no_formula() {
     let body = "Time;lane;sensor;speed\n25.03.2024;2;=cmd();1,125\n";
-    let (names, columns) = columns_of(body.as_bytes(), Media::Csv, &sensors()).unwrap();
+    let (names, columns) = columns_of(body.as_bytes(), Media::Csv, &sensors(), 0.0).unwrap();
     assert_eq!(names, ["time", "sensor", "speed", "lane"]);
     let cells: Vec<_> = columns.iter().map(|column| safe_cell(column.get(0))).collect();
     assert_eq!(cells, ["2024-03-25T00:00:00Z", "'=cmd()", "1.1250", "2"]);

@@ -11,6 +11,13 @@ fn the_api_page_runs() {
 }
 
 #[test]
+fn the_pages_on_recipes_and_corrections_run() {
+    for page in ["docs/recipes.md", "docs/corrections.md"] {
+        docs::run(page, tempfile::tempdir().unwrap().path());
+    }
+}
+
+#[test]
 fn the_configuration_page_runs() {
     docs::run("docs/configuration.md", tempfile::tempdir().unwrap().path());
 }

@@ -3,6 +3,9 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, Command, Stdio};
 
+use rand::SeedableRng;
+use rand::distr::{Alphanumeric, SampleString};
+use rand_chacha::ChaCha8Rng;
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use super::*;
@@ -120,7 +123,12 @@ fn a_lower_retention_frees_a_disk_that_the_log_has_filled() {
     let Some(disk) = SmallDisk::mount(48) else {
         return skip("mount namespaces are not allowed");
     };
-    let padded = |index| batch(index).replace('\n', &format!(",{}\n", "x".repeat(10_000)));
+    // Random letters, which the log cannot make much smaller: about 410 kB of it a batch.
+    let padded = |index| {
+        let mut random = ChaCha8Rng::seed_from_u64(index);
+        let pad = |line| format!("{line},{}\n", Alphanumeric.sample_string(&mut random, 13_300));
+        batch(index).lines().map(pad).collect::<String>()
+    };
     let send = |daemon: &Daemon, index| try_send(daemon, "m", index, &padded(index)).unwrap();
     let daemon = disk.serve();
     daemon.put_model("m", plain_spec()).ok();

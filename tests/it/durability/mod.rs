@@ -19,7 +19,7 @@ use crate::common::{plain_rows, plain_spec};
 
 const BATCH_ROWS: u64 = 40;
 /// Keeps about seven batches.
-const SHORT_LOG: &str = "retention.log_bytes=8000";
+const SHORT_LOG: &str = "retention.log_bytes=4500";
 
 fn batch(index: u64) -> String {
     plain_rows(index, BATCH_ROWS as usize)

@@ -258,6 +258,17 @@ let widening = widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } 
         }
     }
 
+    /// Takes over all that a model with the same horizons has learnt.
+    pub fn inherit(&mut self, old: &Self) -> Result<()> {
+        self.restore(old.save())?;
+        // The summaries are of features times the prior's deviation.
+        let factor = self.prior_deviation / old.prior_deviation;
+        for horizon in &mut self.horizons {
+            Arc::make_mut(&mut horizon.summary).scale_features(factor);
+        }
+        Ok(())
+    }
+
     pub fn restore(&mut self, saved: v2::LongRange) -> Result<()> {
         let misfit = || damaged("its long range is not that of the model file");
         if saved.horizons.len() != self.horizons.len() {

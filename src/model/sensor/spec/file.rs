@@ -9,6 +9,7 @@ use super::grid::{DAY, Grid, Stepping, YEAR};
 use crate::error::Result;
 use crate::holidays::Event;
 use crate::model::kernel_spec::KernelSpec;
+use crate::model::recipe::Refit;
 use crate::table::Format;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,6 +18,8 @@ pub(crate) struct SensorSpec {
     #[serde(default = "first_version")]
     pub format_version: u32,
     pub target: String,
+    #[serde(default, skip_serializing_if = "Refit::is_never")]
+    pub refit: Refit,
     /// One column, or a date column and a time-of-day column.
     pub time: Vec<String>,
     /// `None` for a single series.

@@ -82,6 +82,18 @@ impl Series {
         self.chunks[index].1[at] = value;
     }
 
+    pub fn shift(&mut self, by: f32) {
+        self.chunks.iter_mut().flat_map(|chunk| &mut chunk.1).for_each(|value| *value += by);
+    }
+
+    /// Takes another's values for the slots before `end`.
+    pub fn take_before(&mut self, other: &Self, end: i64) {
+        for (number, chunk) in &other.chunks {
+            let values = (number * CHUNK as i64..end).zip(chunk);
+            values.for_each(|(slot, &value)| self.set(slot, value, usize::MAX));
+        }
+    }
+
     pub fn forget_before(&mut self, slot: i64) {
         self.chunks.retain(|chunk| chunk.0 >= place(slot).0);
     }
