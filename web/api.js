@@ -4,7 +4,7 @@
  * @typedef {{horizon_seconds: number, count: number, rmse: number | null, mnlp: number | null,
  *   coverage: number | null, baseline_rmse: number | null}} Quality
  * @typedef {{known: number, silent: number, latest_time: string | null, interval_seconds: number,
- *   horizons_seconds: number[]}} Network
+ *   horizons_seconds: number[], open_anomalies: number, has_roads: boolean}} Network
  * @typedef {{name: string, rows: number, version: number, kind: "plain" | "sensor", target: string,
  *   state: "collecting" | "serving", fitting: boolean, progress?: {stage: string, share: number},
  *   fits: Fit[], inputs: string[], quality: Quality[], sensors?: Network}} Status
@@ -17,6 +17,9 @@
  * @typedef {{mean: number, variance: number, lower: number, upper: number}} Prediction
  * @typedef {Prediction & {time: string, holiday?: string}} ForecastPoint
  * @typedef {{time: string, value: number}} Reading
+ * @typedef {Prediction & {segments: {sensor: string, length: number, time: string}[]}} TravelTime
+ * @typedef {{sensor: string | null, kind: "high" | "low" | "stuck" | "silent", start: string,
+ *   end: string | null, value: number | null, expected: number | null}} Episode
  * @typedef {{inputs: string[], support: (number | string)[][], fill?: Record<string, unknown>,
  *   categories?: Record<string, Record<string, number>>}} PlainSpec
  */
@@ -158,4 +161,22 @@ export function readings(model, sensor) {
  */
 export function forecast(model, sensor, horizon, step) {
   return request(pathOf(model, "forecast", { sensor, horizon: `${horizon}s`, step: `${step}s` }));
+}
+
+/**
+ * @param {string} model
+ * @param {object} route
+ * @returns {Promise<TravelTime>}
+ */
+export function travelTime(model, route) {
+  return request(pathOf(model, "travel-time"), route);
+}
+
+/**
+ * @param {string} model
+ * @param {Record<string, string>} query
+ * @returns {Promise<Episode[]>}
+ */
+export function anomalies(model, query) {
+  return request(pathOf(model, "anomalies", query));
 }

@@ -1,10 +1,12 @@
 // A sensor model: the network as a map, and the chosen sensor's readings and forecast.
 
+import { AnomalyList } from "./anomalies.js";
 import * as api from "./api.js";
 import { Chart, chartKey } from "./chart.js";
 import { card, emptyState, figure, html, segments, setText } from "./dom.js";
 import * as format from "./format.js";
 import { SensorMap } from "./map.js";
+import { RoutePicker } from "./route.js";
 
 /** @import { ForecastPoint, Network, Reading, Sensor, Status } from "./api.js" */
 
@@ -77,6 +79,8 @@ export class SensorView {
   #problem = html("p", { class: "problem", role: "alert" });
   #figures = html("dl", { class: "figures" });
   #chart = new Chart();
+  #anomalies = new AnomalyList((id) => this.#choose(id));
+  #route = new RoutePicker(() => this.#chosen);
   /** @type {Sensor[]} */
   #sensors = [];
   /** @type {string | null} */
@@ -147,7 +151,9 @@ export class SensorView {
     this.#status = status;
     this.#sensors = status.sensors?.latest_time ? await api.listSensors(status.name) : [];
     const { map, sensor } = this.#cards;
-    const parts = [[this.#empty], [sensor], [map, sensor]][Math.min(2, this.#sensors.length)];
+    const [anomalies, route] = [this.#anomalies.element, this.#route.element];
+    const layouts = [[this.#empty], [sensor, anomalies], [map, sensor, anomalies, route]];
+    const parts = layouts[Math.min(2, this.#sensors.length)];
     if (this.element.firstChild !== parts[0]) this.element.replaceChildren(...parts);
     if (this.#sensors.length === 0) return true;
     this.#chosen ??= mostTelling(this.#sensors).id;
@@ -159,7 +165,12 @@ export class SensorView {
         ? "North is up."
         : "Sensors are placed by closeness, not geography.";
     setText(this.#placement, `Every sensor at the time of the newest reading. ${placement}`);
-    return this.#loadSensor();
+    const [isWhole] = await Promise.all([
+      this.#loadSensor(),
+      this.#anomalies.update(status),
+      this.#route.update(status, this.#sensors),
+    ]);
+    return isWhole;
   }
 
   /** @param {string | null} id Null leaves the choice as it is. */

@@ -240,6 +240,22 @@ tests:
               summary: 50% of the sensors of outage are silent.
               runbook: docs/runbook.md#krigdsensorssilent
 
+  - name: an incident, beside a spike and a silent sensor
+    interval: 1m
+    input_series:
+      - {series: 'krigd_model_open_anomalies{model="roads",kind="low"}', values: 0x10 2x50}
+      - {series: 'krigd_model_open_anomalies{model="roads",kind="high"}', values: 0x20 1x5 0x35}
+      - {series: 'krigd_model_open_anomalies{model="roads",kind="silent"}', values: 1x60}
+    alert_rule_test:
+      - {alertname: KrigdAnomaly, eval_time: 15m}
+      - alertname: KrigdAnomaly
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: info, model: roads, kind: low}
+            exp_annotations:
+              summary: "Sensors of roads that read low: 2."
+              runbook: docs/runbook.md#krigdanomaly
+
   - name: a bad model, beside a good one, one with few scores and one whose feed has stopped
     interval: 1m
     input_series:

@@ -184,6 +184,16 @@ groups:
           summary: "{{ $value | humanizePercentage }} of the sensors of {{ $labels.model }} are silent."
           runbook: docs/runbook.md#krigdsensorssilent
 
+      - alert: KrigdAnomaly
+        # A few silent sensors are usual, and many are the alert above.
+        expr: krigd_model_open_anomalies{kind!="silent"} > 0
+        for: 10m
+        labels:
+          severity: info
+        annotations:
+          summary: "Sensors of {{ $labels.model }} that read {{ $labels.kind }}: {{ $value }}."
+          runbook: docs/runbook.md#krigdanomaly
+
       - alert: KrigdModelWorseThanBaseline
         # The figures stand still when the feed does, which is another alert's business.
         # A slow feed counts as going on if it came on each of the last two days.

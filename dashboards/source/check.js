@@ -18,6 +18,9 @@ import dashboards from "./all.js";
  */
 function claimsOf(text) {
   const dashboard = JSON.parse(text);
+  // An annotation's query belongs to its data source, and the schema knows only the common key.
+  for (const annotation of dashboard.annotations?.list ?? [])
+    annotation.target = { refId: annotation.target.refId };
   /** @type {Claim[]} */
   const claims = [["Dashboard", dashboard]];
   for (const { type, options, fieldConfig, targets } of dashboard.panels) {

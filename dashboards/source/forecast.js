@@ -67,6 +67,29 @@ function holidays(columns) {
   return query("/v1/models/${model}/forecast", ahead, "[$[holiday]]", columns);
 }
 
+/**
+ * The sensor's episodes as annotations: a line where an open one starts, a region for one that has ended.
+ * @param {string} name
+ * @param {string} iconColor
+ * @param {boolean} isOpen
+ */
+function episodes(name, iconColor, isOpen) {
+  /** @type {Parameters<typeof query>[3]} */
+  const columns = [
+    ["start", "time", "timestamp"],
+    ["kind", "text", "string"],
+  ];
+  if (!isOpen) columns.push(["end", "timeEnd", "timestamp"]);
+  const listing = query(
+    "/v1/models/${model}/anomalies",
+    { ...sensor, open: String(isOpen) },
+    "",
+    columns,
+  );
+  const target = { ...listing, refId: "annotation", format: "dataframe" };
+  return { name, datasource: INFINITY, enable: true, iconColor, target };
+}
+
 export default dashboard({
   name: "forecast",
   title: "Sensor forecast",
@@ -94,6 +117,10 @@ export default dashboard({
       current: { text: WEEK, value: WEEK },
       options: HORIZONS.map((text) => ({ text, value: text, selected: text === WEEK })),
     },
+  ],
+  annotations: [
+    episodes("Open anomalies", "red", true),
+    episodes("Past anomalies", "purple", false),
   ],
   tiles: [
     graph({

@@ -150,5 +150,12 @@ export default dashboard({
       ],
       defaults: { decimals: 0, noValue: "A plain model has no sensors" },
     }),
+    graph({
+      title: "Open anomalies",
+      description: "Sensors with an episode that has not ended. The anomalies route names them.",
+      unit: "short",
+      series: [["{{kind}}", `krigd_model_open_anomalies${model}`]],
+      defaults: { decimals: 0, noValue: "A plain model has no sensors" },
+    }),
   ],
 });

@@ -171,9 +171,9 @@ export function labelVariable(name, selector, choice) {
 /**
  * Tiles flow from left to right.
  * @param {{name: string, title: string, description: string, variables: Json[], tiles: Tile[],
- *   time?: {from: string, to: string}}} dashboard
+ *   time?: {from: string, to: string}, annotations?: Json[]}} dashboard
  */
-export function dashboard({ name, title, description, variables, tiles, time }) {
+export function dashboard({ name, title, description, variables, tiles, time, annotations }) {
   let [x, y, nextY] = [0, 0, 0];
   const panels = tiles.map(({ width, height, json }, i) => {
     if (x + width > COLUMNS) [x, y] = [0, nextY];
@@ -202,6 +202,7 @@ export function dashboard({ name, title, description, variables, tiles, time }) 
     refresh: "30s",
     time: time ?? { from: "now-6h", to: "now" },
     links: [others],
+    ...(annotations && { annotations: { list: annotations } }),
     templating: { list: variables },
     panels,
   };

@@ -175,6 +175,6 @@ fn as_served(
     let owners = all_gather(peers, owners[own_rows(queries.len(), share)].to_vec())?.concat();
     let own: Vec<usize> = (0..queries.len()).filter(|&row| owners[row] == share.rank).collect();
     let answer = model.answer(&queries.select(&own), &options)?;
-    let answers = model.combine(all_gather(peers, (own, answer))?, &options)?;
+    let answers = model.combine(queries, all_gather(peers, (own, answer))?, &options)?;
     Ok((answers.mean, answers.variance))
 }

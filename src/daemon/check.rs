@@ -7,7 +7,6 @@ use rustix::fs::Access;
 use super::logging;
 use crate::config::{Config, Layers};
 use crate::error::{Context, Error, Result};
-use crate::model::Spec;
 use crate::sources::{self, Columns};
 
 /// Fails where a start would. Gives a line for each thing found in order.

@@ -15,7 +15,7 @@ mod prior;
 mod summary;
 
 pub(crate) use block::Block;
-pub(crate) use kernel::{matern32_and_decay, Factor, Kernel, Shape, Term};
+pub(crate) use kernel::{Factor, Kernel, Shape, Term, matern32_and_decay};
 pub(crate) use peers::{Alone, Peers, Share, all_gather};
 pub(crate) use pic::{Arrivals, BlockSizes, Pic};
 pub(crate) use placement::Placement;

@@ -16,6 +16,7 @@ use crate::engine::{Correction, Submission};
 use crate::error::{Error, Result};
 use crate::model::BatchKind;
 use crate::store::{self, Key, RawBatch};
+use crate::table::{Skip, Skips};
 
 /// Hashing more would hold up the other tasks of a runtime thread.
 const QUICK_HASH_BYTES: usize = 128 << 10;
@@ -81,13 +82,20 @@ struct SurprisingReading {
 }
 
 #[derive(Serialize, ToSchema)]
-struct SkippedReason {
+pub(super) struct SkippedReason {
     #[schema(example = "no target value")]
     reason: String,
     #[schema(example = 1)]
     count: u64,
     /// The first few cases, each starting with its row.
     examples: Vec<String>,
+}
+
+impl SkippedReason {
+    pub fn all(skips: &Skips) -> Vec<Self> {
+        let reason = |Skip { reason, count, examples }| Self { reason, count, examples };
+        skips.reasons().iter().cloned().map(reason).collect()
+    }
 }
 
 /// Learn rows
@@ -173,11 +181,6 @@ async fn add(
 
 impl From<store::Receipt> for Receipt {
     fn from(receipt: store::Receipt) -> Self {
-        let reasons = receipt.skipped.reasons().iter().map(|skip| SkippedReason {
-            reason: skip.reason.clone(),
-            count: skip.count,
-            examples: skip.examples.clone(),
-        });
         let surprising = receipt.surprising.into_iter().map(|it| SurprisingReading {
             row: it.row,
             sensor: it.sensor,
@@ -190,7 +193,7 @@ impl From<store::Receipt> for Receipt {
             skipped: receipt.skipped.total(),
             version: receipt.version,
             duplicate: receipt.duplicate,
-            skipped_reasons: reasons.collect(),
+            skipped_reasons: SkippedReason::all(&receipt.skipped),
             surprising_count: Some(receipt.surprising_count).filter(|&count| count > 0),
             surprising: surprising.collect(),
             replaced: None,

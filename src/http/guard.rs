@@ -33,9 +33,11 @@ pub(super) fn scopes_for(method: &Method, route: &str, access: &Access) -> &'sta
         "/v1/models/{name}/observations" | "/v1/models/{name}/inputs" if posts => &[Scope::Write],
         _ if posts && PUSH_ROUTES.contains(&route) => &[Scope::Write],
         "/v1/models/{name}/predict" if reads || posts => &[Scope::Read],
+        "/v1/models/{name}/total" | "/v1/models/{name}/travel-time" if posts => &[Scope::Read],
         "/v1/models/{name}/observations"
         | "/v1/models/{name}/inputs"
         | "/v1/models/{name}/forecast"
+        | "/v1/models/{name}/anomalies"
         | "/v1/models/{name}/sensors"
         | "/v1/models/{name}/readings"
             if reads =>

@@ -7,11 +7,15 @@ use serde::Serialize;
 
 pub(super) struct Json<T>(pub T);
 
+pub(super) fn json_line(reply: &impl Serialize) -> Vec<u8> {
+    let mut text = serde_json::to_vec(reply).expect("replies have text keys");
+    text.push(b'\n');
+    text
+}
+
 impl<T: Serialize> IntoResponse for Json<T> {
     fn into_response(self) -> Response {
-        let mut text = serde_json::to_vec(&self.0).expect("replies have text keys");
-        text.push(b'\n');
         let media_type = HeaderValue::from_static("application/json");
-        ([(CONTENT_TYPE, media_type)], text).into_response()
+        ([(CONTENT_TYPE, media_type)], json_line(&self.0)).into_response()
     }
 }

@@ -1,8 +1,11 @@
 //! The HTTP front door: connections, access, and the routes on an engine.
 
+mod anomalies;
+mod asking;
 mod batches;
 mod budget;
 mod connection;
+mod csv;
 mod export;
 mod fits;
 mod guard;
@@ -22,6 +25,8 @@ mod server;
 mod shared;
 mod stall;
 mod throttle;
+mod total;
+mod travel;
 mod upload;
 mod withdrawal;
 

@@ -102,6 +102,11 @@ struct Network {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
     warning: Option<String>,
+    /// Episodes of any kind that have not ended.
+    #[schema(example = 2)]
+    open_anomalies: u64,
+    /// Whether it has a road graph, so that a route can be given as `from` and `to`.
+    has_roads: bool,
 }
 
 impl Status {
@@ -119,6 +124,8 @@ impl Status {
             holidays_until: status.holidays_until,
             warning: status.holidays_warning(crate::store::now()),
             horizons_seconds: status.horizons_seconds,
+            open_anomalies: status.open_episodes.iter().map(|&(_, count)| count as u64).sum(),
+            has_roads: model.has_roads(),
         });
         let schema = spec.query_schema();
         let inputs = schema.fields.iter().flat_map(columns_of).filter(|&it| it != spec.target());

@@ -22,6 +22,7 @@ macro_rules! files {
 
 /// Each route and its content.
 const FILES: &[(&str, &str)] = files![
+    "anomalies.js",
     "api.js",
     "app.js",
     "chart.js",
@@ -34,6 +35,7 @@ const FILES: &[(&str, &str)] = files![
     "map.js",
     "plain-view.js",
     "quality.js",
+    "route.js",
     "sensor-view.js",
     "style.css",
     "token.js",

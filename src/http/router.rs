@@ -17,8 +17,10 @@ use super::connection::Client;
 use super::problem::{self, Problem};
 use super::shared::{Shared, State};
 use super::throttle::Throttle;
-use super::{fits, withdrawal};
-use super::{batches, export, guard, health, models, openapi, page, predict, push, sensors};
+use super::{
+    anomalies, batches, export, fits, guard, health, models, openapi, page, predict, push, sensors,
+    total, travel, withdrawal,
+};
 use crate::metrics;
 
 const RESOURCE_POLICY: HeaderName = HeaderName::from_static("cross-origin-resource-policy");
@@ -42,7 +44,10 @@ pub(super) fn build(shared: &Arc<Shared>) -> Router {
         .routes(routes!(export::export_inputs))
         .routes(routes!(predict::predict))
         .routes(routes!(predict::predict_one))
+        .routes(routes!(total::total))
         .routes(routes!(sensors::forecast))
+        .routes(routes!(travel::travel_time))
+        .routes(routes!(anomalies::list_anomalies))
         .routes(routes!(sensors::list_sensors))
         .routes(routes!(sensors::list_readings))
         .routes(routes!(health::list_sources))

@@ -35,6 +35,8 @@ pub(crate) struct ModelState {
 pub(crate) struct SensorState {
     pub known: usize,
     pub silent: usize,
+    /// By kind.
+    pub open_episodes: [(&'static str, usize); 4],
     /// The newest reading's own time, in epoch seconds.
     pub latest_time: Option<f64>,
     pub interval_seconds: f64,
@@ -279,6 +281,13 @@ impl Ledger {
             "Sensors that are not reporting.",
             sensors.silent as f64,
         );
+        for (kind, count) in sensors.open_episodes {
+            group.with("kind", kind).gauge(
+                "krigd_model_open_anomalies",
+                "Sensors with an episode that has not ended, by its kind.",
+                count as f64,
+            );
+        }
         group.gauge(
             "krigd_model_latest_reading_timestamp_seconds",
             "The time that the newest reading bears.",

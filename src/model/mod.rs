@@ -1,6 +1,7 @@
 //! Models as users see them: a model file, named rows in, predictions out.
 
 pub(crate) mod checks;
+mod distribution;
 mod kernel_spec;
 mod learning;
 pub(crate) mod plain;
@@ -19,13 +20,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::gp::{Peers, Prediction, Share};
-use crate::table::Rows;
+use crate::table::{Rows, Skips};
+pub(crate) use distribution::{Distribution, Extras, Scores};
 pub(crate) use kernel_spec::{FactorKind, FactorSpec, KernelSpec, TermSpec};
 pub(crate) use learning::{Batch, BatchKind, Learnt, Score, Surprise};
 use plain::PlainModel;
 pub(crate) use plain::PlainSpec;
 pub use query::Method;
-pub(crate) use query::{Options, Predictions};
+pub(crate) use query::{Levels, Options, Predictions};
 pub(crate) use recipe::{RecipeSpec, Refit};
 pub(crate) use saved::{Portion, Saved};
 use sensor::{Disowned, SensorModel};
@@ -156,6 +158,7 @@ impl Model {
     /// Puts answers together, each with the positions of its rows in the query.
     pub fn combine(
         &self,
+        rows: &Rows,
         parts: Vec<(Vec<usize>, Answer)>,
         options: &Options,
     ) -> Result<Predictions> {
@@ -168,7 +171,7 @@ impl Model {
         }
         match &self.state {
             State::Plain(model) if sensor.is_empty() => model.combine(plain, options),
-            State::Sensor(model) if plain.is_empty() => model.combine(sensor, options),
+            State::Sensor(model) if plain.is_empty() => model.combine(rows, sensor, options),
             _ => Err(Error::internal("a rank answered for another kind of model")),
         }
     }
@@ -177,7 +180,34 @@ impl Model {
     pub fn predict(&self, rows: &Rows, options: &Options) -> Result<Predictions> {
         self.owners(rows, options)?;
         let answer = self.answer(rows, options)?;
-        self.combine(vec![((0..rows.len()).collect(), answer)], options)
+        self.combine(rows, vec![((0..rows.len()).collect(), answer)], options)
+    }
+
+    /// The rows of a query that name a known place. The others are counted in `skips`.
+    pub fn answerable(&self, rows: &Rows, skips: &mut Skips) -> Vec<usize> {
+        self.sensors()
+            .map_or_else(|| (0..rows.len()).collect(), |model| model.answerable(rows, skips))
+    }
+
+    /// The sum of the rows, each times its weight. A plain model needs their covariance among the `predictions`.
+    pub fn total(
+        &self,
+        rows: &Rows,
+        weights: &[f64],
+        predictions: &Predictions,
+        options: &Options,
+    ) -> Result<Distribution> {
+        if let Some(model) = self.sensors() {
+            return model.total(rows, weights, predictions, options);
+        }
+        let weighted =
+            |values: &Vec<f64>| values.iter().zip(weights).map(|(x, w)| x * w).sum::<f64>();
+        let variance = weighted(&predictions.covariance.iter().flatten().map(weighted).collect());
+        Ok(Distribution::normal(
+            weighted(&predictions.mean),
+            variance.abs(),
+            &Scores::new(&options.levels),
+        ))
     }
 
     pub fn save(&self) -> Saved {

@@ -17,6 +17,20 @@ pub enum Method {
     Pitc,
 }
 
+/// Up to 20 levels in ascending order, and then zeros.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Levels([f64; 20]);
+
+impl Levels {
+    pub fn new(levels: &[f64]) -> Self {
+        Self(std::array::from_fn(|i| levels.get(i).copied().unwrap_or(0.0)))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = f64> {
+        self.0.iter().copied().take_while(|&level| level > 0.0)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Options {
     /// The model file's, if absent.
@@ -26,6 +40,8 @@ pub(crate) struct Options {
     pub noise: bool,
     /// The probability of the interval from `lower` to `upper`.
     pub level: f64,
+    /// Of further intervals.
+    pub levels: Levels,
     pub covariance: bool,
     /// Whether no other query is running, so that a second core is free to help.
     pub is_lone: bool,
@@ -38,6 +54,7 @@ impl Default for Options {
             variance: true,
             noise: true,
             level: 0.95,
+            levels: Levels::default(),
             covariance: false,
             is_lone: false,
         }
@@ -74,5 +91,7 @@ pub(crate) struct Predictions {
     pub variance: Vec<f64>,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
+    /// For each of [`Options::levels`], the rows' lower and upper ends.
+    pub intervals: Vec<Vec<[f64; 2]>>,
     pub covariance: Option<Vec<Vec<f64>>>,
 }

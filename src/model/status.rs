@@ -15,6 +15,8 @@ pub(crate) struct ModelStatus {
 pub(crate) struct SensorStatus {
     pub known: usize,
     pub silent: usize,
+    /// By the name of their kind.
+    pub open_episodes: [(&'static str, usize); 4],
     /// Of the newest reading, in seconds since 1970.
     pub latest_time: Option<f64>,
     pub interval_seconds: f64,

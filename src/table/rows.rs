@@ -159,6 +159,13 @@ impl Rows {
         &self.skipped
     }
 
+    /// Takes the last field away. It must be a number.
+    pub fn pop_numbers(&mut self) -> Vec<f64> {
+        let numbers = self.numbers(self.columns.len() - 1).to_vec();
+        self.columns.pop();
+        numbers
+    }
+
     /// These rows in this order, with their places and without the skips.
     pub fn select(&self, rows: &[usize]) -> Self {
         let select = |column: &Column| match column {

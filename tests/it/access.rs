@@ -16,7 +16,7 @@ const TOKENS: &str = "# One for each scope.\n\
     read,write secret-of-the-backend\r\nadmin secret-of-the-admin\n";
 
 /// Who may call each route.
-const ROUTES: [(&str, &str, &str); 27] = [
+const ROUTES: [(&str, &str, &str); 30] = [
     ("GET", "/", "anyone"),
     ("GET", "/app.js", "anyone"),
     ("GET", "/openapi.json", "anyone"),
@@ -37,6 +37,9 @@ const ROUTES: [(&str, &str, &str); 27] = [
     ("GET", "/v1/models/{name}/inputs", "reader backend admin"),
     ("POST", "/v1/models/{name}/predict", "reader backend admin"),
     ("GET", "/v1/models/{name}/predict", "reader backend admin"),
+    ("POST", "/v1/models/{name}/total", "reader backend admin"),
+    ("POST", "/v1/models/{name}/travel-time", "reader backend admin"),
+    ("GET", "/v1/models/{name}/anomalies", "reader backend admin"),
     ("GET", "/v1/models/{name}/forecast", "reader backend admin"),
     ("GET", "/v1/models/{name}/sensors", "reader backend admin"),
     ("GET", "/v1/models/{name}/readings", "reader backend admin"),

@@ -105,6 +105,27 @@ test("a sensor whose id is markup stays text, and its chart follows the stream",
     await stream(2);
   }));
 
+test("an anomaly leads to its sensor, and two sensors give a travel time", () =>
+  visit(open, {}, async (page) => {
+    const time = steps.shift()?.split("\n")[1].split(",")[0];
+    await call(open, "POST", "roads/observations", `time,sensor,speed\n${time},S005,900\n`);
+    const row = page.locator(".episodes tr", { hasText: /S005.*High.*Going on.*900/ });
+    await row.getByRole("button").click();
+    await heading(page, "Sensor S005");
+
+    await page.getByRole("button", { name: "From the chosen sensor" }).click();
+    await page.getByLabel("To", { exact: true }).fill(markupId);
+    await page.getByLabel("Distance").fill("12");
+    const segments = ["S005", markupId].map((sensor) => ({ sensor, length: 6 }));
+    const reply = await page.request.post(`${open}/v1/models/roads/travel-time`, {
+      data: { segments },
+    });
+    await shows(page.locator(".trip dd").first(), (await reply.json()).mean / 60);
+    await page.locator(".trip .band").waitFor();
+    await inspect(page, "route");
+    await stream(4);
+  }));
+
 test("the map answers the mouse and the keyboard", () =>
   visit(`${open}/#model=roads&sensor=S005`, {}, async (page) => {
     /** @type {Sensor[]} */

@@ -284,6 +284,7 @@ fn record_state(version: &Published) {
     let sensors = version.model.status().sensors.map(|sensors| SensorState {
         known: sensors.known,
         silent: sensors.silent,
+        open_episodes: sensors.open_episodes,
         latest_time: sensors.latest_time,
         interval_seconds: sensors.interval_seconds,
         horizons_seconds: sensors.horizons_seconds,

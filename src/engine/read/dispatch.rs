@@ -142,6 +142,7 @@ fn slice(all: &Predictions, rows: Range<usize>) -> Predictions {
         variance: column(&all.variance),
         lower: column(&all.lower),
         upper: column(&all.upper),
+        intervals: all.intervals.iter().map(|ends| ends[rows.clone()].to_vec()).collect(),
         covariance: None,
     }
 }

@@ -112,8 +112,8 @@ impl Queries {
         let Some(answers) = self.ask_owners(parts, &request, own).await? else {
             return Ok(None);
         };
-        let published = published.clone();
-        let combine = move || published.model.combine(answers, &options);
+        let (published, rows) = (published.clone(), rows.clone());
+        let combine = move || published.model.combine(&rows, answers, &options);
         self.dispatcher.compute(combine).await.map(Some)
     }
 
@@ -219,6 +219,10 @@ fn interleave(rows: usize, parts: Vec<(Vec<usize>, Predictions)>) -> Predictions
         scatter(&mut whole.variance, rows, &indexes, part.variance);
         scatter(&mut whole.lower, rows, &indexes, part.lower);
         scatter(&mut whole.upper, rows, &indexes, part.upper);
+        whole.intervals.resize(part.intervals.len(), Vec::new());
+        for (whole, part) in whole.intervals.iter_mut().zip(part.intervals) {
+            scatter(whole, rows, &indexes, part);
+        }
     }
     whole
 }

@@ -9,6 +9,8 @@ mod graph;
 mod layout;
 mod scaling;
 
+use std::collections::BTreeMap;
+
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
@@ -45,6 +47,8 @@ pub(crate) struct Closeness {
     pub neighbours: Vec<Vec<u32>>,
     /// Sensors with readings that the graph or the locations leave out.
     pub unlisted: Vec<usize>,
+    /// The length of the shortest edge to each sensor that one leads to.
+    pub roads: Vec<BTreeMap<usize, f64>>,
 }
 
 impl Closeness {
@@ -104,8 +108,18 @@ impl Closeness {
             neighbours: alike.iter().map(numbers).collect(),
             unlisted: (0..with_readings).filter(|&sensor| is_listing && !listed[sensor]).collect(),
             locations,
+            roads: shortest_edges(&links, sensors),
         }
     }
+}
+
+fn shortest_edges(links: &[Link], sensors: usize) -> Vec<BTreeMap<usize, f64>> {
+    let mut roads = vec![BTreeMap::new(); sensors];
+    for &(from, to, length) in links.iter().filter(|link| link.0 != link.1) {
+        let shortest = roads[from].entry(to).or_insert(length);
+        *shortest = length.min(*shortest);
+    }
+    roads
 }
 
 /// Correlations multiply along a chain of sensors, so `-ln r` adds up like a distance.

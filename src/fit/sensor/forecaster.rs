@@ -36,8 +36,10 @@ pub(super) fn fit(
         weight: row.weight,
     };
     let examples: Vec<_> = rows.iter().map(example).collect();
-    let suited = ((rows.len() as f64).sqrt() as usize / 2)
-        .clamp(2 * FEATURES, if settings.quick { 64 } else { crate::tune!("SUPPORT", 256) as usize });
+    let suited = ((rows.len() as f64).sqrt() as usize / 2).clamp(
+        2 * FEATURES,
+        if settings.quick { 64 } else { crate::tune!("SUPPORT", 256) as usize },
+    );
     let random = ChaCha8Rng::seed_from_u64(settings.seed ^ u64::from(spec.steps) << 32);
     let mut learner = Learner::new(&examples, settings.support.unwrap_or(suited).max(1), random);
     learner.write(&mut spec);

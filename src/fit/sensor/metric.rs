@@ -129,10 +129,11 @@ impl Learner {
     fn step(&mut self, batch: &[Example], pace: f64) {
         let x = Mat::from_fn(BATCH, FEATURES, |i, j| f64::from(batch[i].features[j]));
         let (metric, stretch) = (self.metric(), self.stretch());
-        let [rows, support] = [x.as_ref(), self.support.matrix()].map(|points| product(points, metric.as_ref()));
-let [kernel, decay] = matern32_and_decay(rows.as_ref(), support.as_ref());
+        let [rows, support] =
+            [x.as_ref(), self.support.matrix()].map(|points| product(points, metric.as_ref()));
+        let [kernel, decay] = matern32_and_decay(rows.as_ref(), support.as_ref());
 
-let mut pull = vec![self.intercept.values[0]; BATCH];
+        let mut pull = vec![self.intercept.values[0]; BATCH];
         add_product(column_mut(&mut pull), 1.0, kernel.as_ref(), column(&self.weights.values));
         add_product(column_mut(&mut pull), 1.0, x.as_ref(), column(&self.linear.values));
         for (pull, example) in pull.iter_mut().zip(batch) {

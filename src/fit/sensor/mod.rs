@@ -85,9 +85,6 @@ pub(crate) fn fit(
     statistics::complete(&mut spec, history);
     progress.report("neighbours", 0.1)?;
     links::find(&mut spec, &departures, closeness);
-    if spec.cumulative {
-        spec.correlation = correlation::over_time(&departures);
-    }
     drop(departures);
     let cells = Cells::divide(&mut spec, settings.cells);
 
@@ -165,6 +162,10 @@ fn outline(
         statistics: of_each[sensor],
         neighbours: Default::default(),
         leaders: Default::default(),
+        roads: closeness.roads[sensor]
+            .iter()
+            .map(|(&to, &length)| (history.ids[to].clone(), length))
+            .collect(),
     };
     let horizon = |&steps: &u32| HorizonSpec {
         steps,
@@ -198,9 +199,9 @@ fn outline(
         holidays: settings.holidays.clone(),
         inputs: inputs::describe(&inputs, history)?,
         long_range: LongRangeSpec { horizons, features: LongFeature::ALL.into() },
-        correlation: Vec::new(),
         half_life_seconds: settings.half_life,
         bounds: Bounds { keep_sign: typical.low >= 0.0, plausible: true, ..settings.bounds },
+        anomaly_threshold: 1.0,
         statistics: typical,
         profile,
         field: FieldSpec::default(),

@@ -85,9 +85,14 @@ impl Search<'_> {
         let of_sensor = |(sensor, statistics): &(usize, Statistics)| {
             let (departures, known_from) = departures(self.history, *sensor, statistics, &calendar);
             // In a long history, the first fortnight's errors say how it starts and not how it goes on.
-let fortnight = (14.0 * DAY / self.history.interval()) as usize;
-let from = if departures.len() > 3 * fortnight { known_from.max(fortnight) } else { known_from };
-departures[from..].iter()
+            let fortnight = (14.0 * DAY / self.history.interval()) as usize;
+            let from = if departures.len() > 3 * fortnight {
+                known_from.max(fortnight)
+            } else {
+                known_from
+            };
+            departures[from..]
+                .iter()
                 .map(|departure| departure / statistics.deviation as f32)
                 .collect()
         };

@@ -41,7 +41,9 @@ impl pulp::WithSimd for FromSquares<'_> {
             for (kernel, decay) in self.kernel.col_as_slice_mut(j).chunks_mut(height).zip(decays) {
                 let mut squares: Strip<S> = [zero; UNROLL];
                 copy(bytemuck::cast_slice_mut(&mut squares), kernel, height);
-                let r = strip!(|u| simd.min_f64s(simd.sqrt_f64s(simd.max_f64s(squares[u], zero)), cutoff));
+                let r = strip!(
+                    |u| simd.min_f64s(simd.sqrt_f64s(simd.max_f64s(squares[u], zero)), cutoff)
+                );
                 let falling = exp_of_negative(simd, r);
                 let values = strip!(|u| simd.mul_add_e_f64s(r[u], falling[u], falling[u]));
                 copy(kernel, bytemuck::cast_slice(&values), height);
@@ -67,7 +69,8 @@ mod tests {
 
     #[test]
     fn both_equal_their_formulas() {
-        let points = |count: usize| Mat::from_fn(count, 3, |i, j| ((i * 7 + j * 3) % 11) as f64 / 3.0);
+        let points =
+            |count: usize| Mat::from_fn(count, 3, |i, j| ((i * 7 + j * 3) % 11) as f64 / 3.0);
         let (a, b) = (points(37), points(5));
         let [kernel, decay] = matern32_and_decay(a.as_ref(), b.as_ref());
         for (i, j) in (0..37).flat_map(|i| (0..5).map(move |j| (i, j))) {

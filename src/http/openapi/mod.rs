@@ -20,7 +20,9 @@ use crate::config::Config;
 use crate::http::shared::Shared;
 pub(super) use bodies::{JsonRows, ModelFile, Row};
 pub(super) use bodies::{example_model, example_observations, example_queries};
-pub(super) use options::{BatchOptions, IntervalOptions, LineOptions, Name, PredictOptions};
+pub(super) use options::{
+    BatchOptions, IntervalOptions, LineOptions, Name, PredictOptions, QueryErrors,
+};
 pub(super) use options::{InputModelName, SensorModelName, SensorParameter};
 
 const BEARER: &str = "bearer";
@@ -72,7 +74,8 @@ fn add_problems(method: &Method, route: &str, operation: &mut Operation, is_guar
     let has_body = operation.request_body.is_some();
     // Line protocol names its model in the query string.
     let has_name = route.contains("{name}") || has_body;
-    let stores = method != Method::GET && !route.ends_with("/predict");
+    let is_query = ["/predict", "/total", "/travel-time"].iter().any(|end| route.ends_with(end));
+    let stores = method != Method::GET && !is_query;
     for (applies, status, description) in [
         (has_name, 400, "The request is not in the format it claims"),
         (is_guarded, 401, "No token, or an unknown one"),

@@ -36,6 +36,11 @@ parameters!(PredictOptions, {
     interval_options().into_iter().chain([covariance])
 });
 
+parameters!(QueryErrors, {
+    let on_error = one_of(["refuse", "skip"]).default(Some(json!("refuse")));
+    [option("on_error", "What a bad row or an unknown sensor does to its query", on_error)]
+});
+
 parameters!(BatchOptions, {
     let on_error = one_of(["refuse", "skip"]).default(Some(json!("refuse")));
     let key = of(Type::String).pattern(Some("^[!-~]([ -~]{0,253}[!-~])?$"));
@@ -56,11 +61,12 @@ parameters!(LineOptions, {
     ]
 });
 
-fn interval_options() -> [ParameterBuilder; 4] {
+fn interval_options() -> [ParameterBuilder; 7] {
     let level = of(Type::Number)
         .exclusive_minimum(Some(0))
         .exclusive_maximum(Some(1))
         .default(Some(json!(0.95)));
+    let list = of(Type::String).pattern(Some("^[0-9.eE+, -]+$"));
     let noise =
         "`true` for the variance of a new reading, `false` for that of the underlying value";
     [
@@ -68,6 +74,9 @@ fn interval_options() -> [ParameterBuilder; 4] {
         option("variance", "`false` gives means only, faster", flag(true)),
         option("noise", noise, flag(true)),
         option("level", "The probability between `lower` and `upper`", level),
+        option("quantiles", "Adds `quantiles`, at probabilities such as `0.1,0.5,0.9`", list),
+        option("below", "Adds the `probability` of a value below this", of(Type::Number)),
+        option("above", "Adds the `probability` of a value above this", of(Type::Number)),
     ]
 }
 

@@ -216,9 +216,13 @@ impl PlainModel {
         let covariance = options.covariance.then(|| prediction.covariance());
         let Prediction { mean, variance, .. } = prediction;
         let z = if variance.is_empty() { 0.0 } else { normal_quantile(options.level) };
-        let edge = |z: f64| mean.iter().zip(&variance).map(|(m, v)| m + z * v.sqrt()).collect();
+        let edge = |z: f64| -> Vec<f64> {
+            mean.iter().zip(&variance).map(|(m, v)| m + z * v.sqrt()).collect()
+        };
         let (lower, upper) = (edge(-z), edge(z));
-        Ok(Predictions { mean, variance, lower, upper, covariance })
+        let interval = |z: f64| edge(-z).into_iter().zip(edge(z)).map(Into::into).collect();
+        let intervals = options.levels.iter().map(normal_quantile).map(interval).collect();
+        Ok(Predictions { mean, variance, lower, upper, intervals, covariance })
     }
 }
 

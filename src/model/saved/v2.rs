@@ -13,6 +13,8 @@ pub(crate) const CORE: &str = "core";
 pub(crate) const NETWORK: &str = "network";
 /// A [`Track`] for each of the core's.
 pub(crate) const TRACKS: &str = "tracks";
+/// A [`Review`] for each track.
+pub(crate) const REVIEWS: &str = "reviews";
 /// A [`LongRange`].
 pub(crate) const LONG_RANGE: &str = "long_range";
 
@@ -20,7 +22,7 @@ pub(crate) const LONG_RANGE: &str = "long_range";
 pub(crate) const SKETCH: &str = "sketch";
 
 /// Every section that this build reads. Any other comes from a newer one.
-pub(crate) const SECTIONS: &[&str] = &[CORE, NETWORK, TRACKS, LONG_RANGE, SKETCH];
+pub(crate) const SECTIONS: &[&str] = &[CORE, NETWORK, TRACKS, REVIEWS, LONG_RANGE, SKETCH];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct State<'a> {
@@ -113,6 +115,69 @@ pub(crate) struct Blend {
     pub moments: [f64; 2],
     pub squares: [f64; 2],
     pub weights: [f64; 2],
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Review {
+    pub errors: Errors,
+    pub watch: Watch,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Errors {
+    pub sketches: [Vec<f32>; 5],
+    pub averages: [f64; 6],
+    pub square: f64,
+    pub products: [f64; 6],
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Watch {
+    pub episodes: Vec<Episode>,
+    pub unrest: Unrest,
+    pub last_step: Option<i64>,
+    pub troubled_at: Option<i64>,
+    pub run_start: f64,
+    pub run_side: i64,
+    pub run_readings: u32,
+    pub repeat_share: f64,
+    pub pause: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Episode {
+    pub kind: EpisodeKind,
+    pub start: f64,
+    pub raised: f64,
+    pub end: Option<f64>,
+    pub score: f64,
+    pub value: f64,
+    pub expected: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum EpisodeKind {
+    High,
+    Low,
+    Stuck,
+    Silent,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Unrest {
+    pub count: f64,
+    pub level: f64,
+    pub averages: [f64; 3],
+    pub calms: [[f64; 2]; 2],
+    pub measures: [Measure; 6],
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Measure {
+    pub square: f64,
+    pub peaks: [f64; 2],
+    pub large_share: f64,
+    pub reach: Option<[f64; 2]>,
 }
 
 /// Columns are matched by name, so holidays and features may come and go.

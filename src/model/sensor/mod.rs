@@ -16,15 +16,15 @@ mod state;
 pub(crate) use forecast::{INPUT_FEATURES, LongRange, TrainingRow, summarise};
 pub(crate) use inherit::Disowned;
 pub(crate) use model::SensorModel;
-pub(crate) use query::Answer;
+pub(crate) use query::{Answer, Segment, Trip};
 pub(crate) use spec::{
-    Bounds, Calendar, Columns, CorrelationTerm, Cycle, DAY, ErrorCodes, FEATURES, Feature,
-    FieldSpec, ForecasterSpec, Grid, HolidaySpec, HorizonSpec, INPUTS, Input, InputSpec,
-    LARGEST_READING, LongFeature, LongRangeSpec, MONTH, MOST_ERROR_CODES, MOST_HELD_STEPS,
-    MOST_HORIZONS, MOST_INPUTS, MOST_STEPS_AHEAD, ProfileSpec, Rhythm, SENSOR, SHORTEST_LOCAL_STEP,
-    SensorSpec, SiteSpec, Slots, Spot, Statistics, Stepping, TIME, VALUE, date_of, input_names,
+    ASKED_SENSOR, Bounds, Calendar, Columns, Cycle, DAY, ErrorCodes, FEATURES, Feature, FieldSpec,
+    ForecasterSpec, Grid, HolidaySpec, HorizonSpec, INPUTS, Input, InputSpec, LARGEST_READING,
+    LongFeature, LongRangeSpec, MONTH, MOST_ERROR_CODES, MOST_HELD_STEPS, MOST_HORIZONS,
+    MOST_INPUTS, MOST_STEPS_AHEAD, ProfileSpec, Rhythm, SENSOR, SHORTEST_LOCAL_STEP, SensorSpec,
+    SiteSpec, Slots, Spot, Statistics, Stepping, TIME, VALUE, date_of, input_names,
     saturday_and_sunday,
 };
 pub(crate) use state::{
-    Arrival, Entry, Network, Profile, Recorded, SENSORS_PER_TASK, Standing, Total,
+    Arrival, Entry, EpisodeKind, Network, Profile, Recorded, SENSORS_PER_TASK, Standing, Total,
 };

@@ -81,8 +81,11 @@ impl ShortRange {
             (CALIBRATION_CYCLES * network.calendar().steps_per_cycle()).min(MOST_CALIBRATION_STEPS);
         let memory = (steps * sensors).max(LEAST_CALIBRATION_ERRORS);
         self.field_tails.forget((-readings / (FIELD_MEMORY * memory)).exp());
-// The first weeks' errors are far larger than later ones, and must not outweigh them for long.
-let youth = 1.0 - readings / sensors / (1.0 + crate::tune!("YOUTH", YOUNG_MEMORY) * schedule.rounds as f64);
+        // The first weeks' errors are far larger than later ones, and must not outweigh them for long.
+        let youth = 1.0
+            - readings
+                / sensors
+                / (1.0 + crate::tune!("YOUTH", YOUNG_MEMORY) * schedule.rounds as f64);
         for forecaster in &mut self.forecasters {
             forecaster.calibration.update(memory, memory);
             forecaster.blend.update((-readings / (BLEND_MEMORY * memory)).exp().min(youth));
@@ -171,6 +174,10 @@ impl SensorModel {
             .with(v2::CORE, &core)
             .with(v2::NETWORK, &shared)
             .with(v2::TRACKS, &Additions(&network.tracks))
+            .with(
+                v2::REVIEWS,
+                &network.tracks.iter().map(|track| track.review.to_disk()).collect::<Vec<_>>(),
+            )
             .with(v2::LONG_RANGE, &self.long_range.save())
     }
 
@@ -184,8 +191,10 @@ impl SensorModel {
             forecaster.restore(saved)?;
         }
         let mut additions = portion.section::<Vec<v2::Track>>(v2::TRACKS)?.into_iter().flatten();
+        let mut reviews = portion.section::<Vec<v2::Review>>(v2::REVIEWS)?.into_iter().flatten();
         let whole = |AsDisk(mut track): AsDisk<Track>| {
             additions.next().into_iter().for_each(|saved| track.restore_additions(saved));
+            track.review = reviews.next().map(Stored::from_disk).unwrap_or_default();
             Arc::new(track)
         };
         model.network.restore(core.newcomers, core.tracks.into_iter().map(whole).collect())?;

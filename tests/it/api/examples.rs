@@ -18,6 +18,13 @@ fn the_pages_on_recipes_and_corrections_run() {
 }
 
 #[test]
+fn the_questions_page_runs() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("speeds.csv"), speeds()).unwrap();
+    docs::run("docs/questions.md", folder.path());
+}
+
+#[test]
 fn the_configuration_page_runs() {
     docs::run("docs/configuration.md", tempfile::tempdir().unwrap().path());
 }
@@ -99,7 +106,8 @@ fn example_bodies(operation: &Value) -> Vec<(&str, String)> {
 /// The reply has every key that the schema requires, and none that it does not name.
 fn assert_described(reply: &Value, schema: &Value, document: &Value) {
     let resolve = |schema| resolve(schema, document);
-    let schema = resolve(schema);
+    let mut variants = schema["oneOf"].as_array().into_iter().flatten();
+    let schema = resolve(variants.find(|it| it["type"] != "null").unwrap_or(schema));
     if let Some(items) = reply.as_array() {
         assert!(schema["items"].is_object(), "{reply} is no {schema}");
         for item in items {

@@ -155,6 +155,11 @@ impl Sources {
             variables.insert(text(&variable["name"]).into(), value);
         }
         let mut gaps = Vec::new();
+        for annotation in list(&dashboard["annotations"]["list"]) {
+            if self.rows(&annotation["target"], &variables).is_empty() {
+                gaps.push(format!("{}: annotation {}", dashboard["title"], annotation["name"]));
+            }
+        }
         for panel in list(&dashboard["panels"]).iter().filter(|panel| panel["type"] != "row") {
             assert!(!list(&panel["targets"]).is_empty() && !text(&panel["description"]).is_empty());
             for target in list(&panel["targets"]) {
@@ -177,6 +182,16 @@ impl Sources {
     }
 }
 
+/// One sensor spikes, recovers and falls silent, so that it has an ended and an open episode.
+fn with_anomalies((index, step): (usize, &String)) -> String {
+    let line = |line: &str| match (line.contains(MARKUP_ID), index) {
+        (true, 0) => format!("{},900\n", line.rsplit_once(',').unwrap().0),
+        (true, 5..) => String::new(),
+        _ => format!("{line}\n"),
+    };
+    step.lines().map(line).collect()
+}
+
 #[test]
 fn every_panel_has_data_from_a_daemon_under_load() {
     let (roads, folder) = (Roads::get(), tempfile::tempdir().unwrap());
@@ -197,10 +212,10 @@ fn every_panel_has_data_from_a_daemon_under_load() {
 
     // The load goes on until all has data, and the ranks have reported it.
     let deadline = Instant::now() + Duration::from_secs(180);
-    let mut steps = roads.steps.iter();
+    let mut steps = roads.steps.iter().enumerate().map(with_anomalies);
     for round in 0.. {
         for step in steps.by_ref().take(5) {
-            daemon.ingest("roads", step).ok();
+            daemon.ingest("roads", &step).ok();
         }
         daemon.ingest("plain", &plain_rows(round, 50)).ok();
         daemon.predict("plain", "", &plain_rows(round, 50)).ok();

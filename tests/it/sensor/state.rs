@@ -5,6 +5,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
 use super::road::*;
+use crate::api::JSON;
 use crate::common::{Daemon, assert_close};
 
 const END: usize = 2 * DAY;
@@ -37,6 +38,30 @@ fn everything() -> String {
     format!("{}{next},new\n{next},end\n", around(END - 1))
 }
 
+/// The numbers of a total and of a route, and the episodes without theirs.
+fn derived(served: &Served, name: &str) -> (Vec<f64>, Vec<String>) {
+    let path = |route: &str| format!("/v1/models/{name}/{route}");
+    let route = br#"{"from": "s0", "to": "s13", "length_factor": 0.01}"#;
+    let replies = [
+        served.daemon.post_csv(&path("total?below=6000"), &everything()).ok(),
+        served.daemon.request("POST", &path("travel-time?below=9000"), &[JSON], route).ok(),
+    ];
+    let fields = ["mean", "variance", "lower", "upper", "probability"];
+    let numbers = replies.iter().flat_map(|reply| fields.map(|key| reply[key].as_f64().unwrap()));
+    let episodes = served.daemon.get(&path("anomalies")).ok();
+    let line = |it: &Value| {
+        format!("{:?}", ["sensor", "kind", "start", "raised", "end"].map(|key| &it[key]))
+    };
+    (numbers.collect(), episodes.as_array().unwrap().iter().map(line).collect())
+}
+
+#[track_caller]
+fn assert_derived_alike(found: (Vec<f64>, Vec<String>), expected: (Vec<f64>, Vec<String>)) {
+    assert_close(&found.0, &expected.0, 1e-5);
+    assert!(expected.1.len() >= 3, "{:?}", expected.1);
+    assert_eq!(found.1, expected.1);
+}
+
 #[test]
 fn however_the_readings_are_cut_into_requests_the_answers_are_the_same() {
     let (served, all) = (Served::start(), eventful(0..END));
@@ -53,6 +78,7 @@ fn however_the_readings_are_cut_into_requests_the_answers_are_the_same() {
             served.learn(&name, &(HEADER.to_owned() + &batch.concat()));
         }
         assert_close(&served.answers(&name, &everything()), &expected, 1e-5);
+        assert_derived_alike(derived(&served, &name), derived(&served, "whole"));
     }
 }
 
@@ -82,6 +108,7 @@ fn survives_a_restart(before: usize, after: usize) {
         serde_json::from_value::<Vec<Vec<f64>>>(reply["covariance"].clone()).unwrap().concat()
     };
     assert_close(&covariance(&served), &covariance(&undisturbed), 1e-7);
+    assert_derived_alike(derived(&served, "m"), derived(&undisturbed, "m"));
 }
 
 #[test]

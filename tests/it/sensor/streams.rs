@@ -124,7 +124,9 @@ fn a_rota_that_does_not_fit_the_day_is_found() {
 
 #[test]
 fn a_constant_sensor_among_others_stays_constant() {
-    let history = road::altered(0..road::HISTORY, |_, sensor, speed| Some(if sensor == 0 { 42.0 } else { speed }));
+    let history = road::altered(0..road::HISTORY, |_, sensor, speed| {
+        Some(if sensor == 0 { 42.0 } else { speed })
+    });
     let served = Served::start();
     served.create("m", &fit(&history, &["--sensor", "sensor"]), &history);
     let ahead = road::query([0, 5, 30, 200].map(|steps| ((road::HISTORY + steps) as f64, "s0")));

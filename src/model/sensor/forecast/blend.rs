@@ -15,7 +15,7 @@ pub(crate) struct Blend {
     gram: [f64; 3],
     moments: [f64; 2],
     /// `Σ y²`, and the number of errors.
-squares: [f64; 2],
+    squares: [f64; 2],
     weights: [f64; 2],
 }
 
@@ -36,15 +36,19 @@ impl Blend {
             .zip([gap * gap, gap * effect, effect * effect])
             .for_each(|(sum, x)| *sum += x);
         self.moments.iter_mut().zip([gap, effect]).for_each(|(sum, x)| *sum += x * error);
-self.squares = [self.squares[0] + error * error, self.squares[1] + 1.0];
+        self.squares = [self.squares[0] + error * error, self.squares[1] + 1.0];
     }
 
     pub fn update(&mut self, keep: f64) {
-        self.gram.iter_mut().chain(&mut self.moments).chain(&mut self.squares).for_each(|sum| *sum *= keep);
+        self.gram
+            .iter_mut()
+            .chain(&mut self.moments)
+            .chain(&mut self.squares)
+            .for_each(|sum| *sum *= keep);
         let ([a, b, c], [first, second]) = (self.gram, self.moments);
         let ridge = crate::tune!("RIDGE", RIDGE) * self.squares[0] / self.squares[1];
-let (a, c) = (a + ridge, c + ridge);
-let gap = ((c * first - b * second) / (a * c - b * b)).clamp(0.0, 1.0);
+        let (a, c) = (a + ridge, c + ridge);
+        let gap = ((c * first - b * second) / (a * c - b * b)).clamp(0.0, 1.0);
         let effect = ((second - b * gap) / c).max(-gap).min(1.0 - gap);
         if (gap + effect).is_finite() {
             self.weights = [gap, effect];

@@ -133,8 +133,8 @@ impl Calibration {
             self.weights.iter_mut().zip(step).for_each(|(weight, part)| *weight += damping * part);
         }
         let gathered = std::mem::take(&mut self.gathered);
-let keep = (-gathered / memory).exp();
-self.information.as_flattened_mut().iter_mut().for_each(|sum| *sum *= keep);
+        let keep = (-gathered / memory).exp();
+        self.information.as_flattened_mut().iter_mut().for_each(|sum| *sum *= keep);
         self.tails.forget((-gathered / tails_memory).exp());
     }
 }

@@ -176,7 +176,8 @@ impl LongRange {
         let typical = f64::from(MEAN_DISTANCE * recent.typical);
         let conditions = conditions(row, target, recent, [mean, known_ahead], typical);
         let doubt = if target.is_holiday() { crate::tune!("DOUBT", HOLIDAY_DOUBT) } else { 1.0 };
-let widening = widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } else { 1.0 };
+        let widening =
+            widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } else { 1.0 };
         let error = calibration.error(&conditions) * widening;
         LongForecast { mean, known_ahead, conditions, typical: typical * doubt, error, widening }
     }
@@ -206,7 +207,15 @@ let widening = widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } 
             for lesson @ Lesson { forecast, value, miss, .. } in lessons {
                 horizon.sums[0] += (f64::from(value - forecast.mean) * lesson.precision()).powi(2);
                 horizon.sums[1] += 1.0;
-                let (miss, expected) = (miss / forecast.widening * if forecast.conditions.0[13] > 0.0 { crate::tune!("HWIDE", 1.0) } else { 1.0 }, forecast.error / forecast.widening);
+                let (miss, expected) = (
+                    miss / forecast.widening
+                        * if forecast.conditions.0[13] > 0.0 {
+                            crate::tune!("HWIDE", 1.0)
+                        } else {
+                            1.0
+                        },
+                    forecast.error / forecast.widening,
+                );
                 horizon.calibration.observe(
                     &forecast.conditions,
                     miss / forecast.typical,
@@ -220,8 +229,11 @@ let widening = widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } 
     /// Ends a round in which a slot ended. The network is in slot `now`.
     pub fn end_slot(&mut self, now: i64, spec: &SensorSpec, slots: Slots) -> Result<()> {
         let sensors = spec.sensors.len().div_ceil(teaching_stride(spec)) as f64;
-        let errors = (crate::tune!("CAL", CALIBRATION_CYCLES) * slots.per_cycle as f64 * sensors).max(crate::tune!("LEASTERR", LEAST_ERRORS));
-        self.horizons.iter_mut().for_each(|horizon| horizon.calibration.update(errors, errors * crate::tune!("TAILS", TAILS_MEMORY)));
+        let errors = (crate::tune!("CAL", CALIBRATION_CYCLES) * slots.per_cycle as f64 * sensors)
+            .max(crate::tune!("LEASTERR", LEAST_ERRORS));
+        self.horizons.iter_mut().for_each(|horizon| {
+            horizon.calibration.update(errors, errors * crate::tune!("TAILS", TAILS_MEMORY))
+        });
         self.unsolved_rounds = self.unsolved_rounds.saturating_add(1);
         let spacing = if slots.are_of_days { slots.per_cycle / SOLUTIONS_PER_CYCLE } else { 1 };
         if i64::from(self.unsolved_rounds) < spacing {
@@ -317,8 +329,9 @@ impl Lesson {
     /// not with its square: that would neglect the busy hours, where the large errors are.
     fn precision(&self) -> f64 {
         let pull = (self.value - self.forecast.mean).abs() / self.expected_distance;
-        let variance = f64::from(self.expected_distance * (pull / crate::tune!("PULL", LARGEST_PULL) as f32).max(1.0))
-            * self.forecast.typical;
+        let variance = f64::from(
+            self.expected_distance * (pull / crate::tune!("PULL", LARGEST_PULL) as f32).max(1.0),
+        ) * self.forecast.typical;
         let precision = variance.sqrt().recip();
         if precision.is_finite() { precision } else { 0.0 }
     }

@@ -44,7 +44,7 @@ pub(crate) struct Recent {
     /// From 0 to 1: how surely the level has shifted, so that only the latest days count.
     pub shift: f32,
     /// From 0 to 1: how far it has moved at all. What moves others does not move a constant.
- pub liveliness: f32,
+    pub liveliness: f32,
     pub is_holiday: bool,
     /// By input: how far it was from what earlier days had.
     pub inputs: Vec<f32>,
@@ -91,8 +91,9 @@ impl Recent {
         };
         let (earlier, later) = values.split_at(values.len() / 2);
         let rise = mean_of(later.iter().copied()) - mean_of(earlier.iter().copied());
-let [low, high] = [f32::min, f32::max].map(|pick| values.iter().copied().fold(f32::NAN, pick));
-let range = high - low + unrest;
+        let [low, high] =
+            [f32::min, f32::max].map(|pick| values.iter().copied().fold(f32::NAN, pick));
+        let range = high - low + unrest;
         let shift = if calendar.slots.are_of_days {
             let statistics = network.site(sensor).and_then(|site| site.statistics);
             let scale = statistics.map_or(typical, |fitted| {
@@ -125,7 +126,8 @@ let range = high - low + unrest;
             last: values[values.len() - 1],
             level: tail_means(&values, spans)[3],
             slope: or_zero(rise / later.len() as f32),
-            shift, liveliness: if range.is_nan() { 1.0 } else { (range / LIVELY_RANGE).min(1.0) },
+            shift,
+            liveliness: if range.is_nan() { 1.0 } else { (range / LIVELY_RANGE).min(1.0) },
             is_holiday: calendar.day(calendar.slots.cycle(slot)).is_holiday,
             inputs: (0..network.inputs.len()).map(input).collect(),
         }

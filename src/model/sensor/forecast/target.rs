@@ -144,8 +144,14 @@ impl LongRow {
         let (base, dispersion) = (target.precedent.base / unit, target.precedent.dispersion / unit);
         let dispersion = if dispersion.is_nan() { recent.typical } else { dispersion };
         let longest_span = calendar.slots.spans()[5] as f32;
-        let view =
-            View { target, recent, base, size: recent.liveliness * recent.gauge.size(base), dispersion, longest_span };
+        let view = View {
+            target,
+            recent,
+            base,
+            size: recent.liveliness * recent.gauge.size(base),
+            dispersion,
+            longest_span,
+        };
         let mut features: Vec<f32> =
             spec.long_range.features.iter().map(|&feature| view.feature(feature)).collect();
         for bit in 0..calendar.days.holiday_names {

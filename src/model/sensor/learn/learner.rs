@@ -153,6 +153,7 @@ impl Learner<'_> {
         let SensorModel { network, learning, long_range, schedule: next, .. } = &mut self.model;
         learning.end_round(&schedule, network);
         network.now = network.clock();
+        network.note_silences();
         (next.rounds, next.round_step, next.round_readings) =
             (schedule.rounds.saturating_add(1), Some(step), 0);
         let calendar = network.calendar();

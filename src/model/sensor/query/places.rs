@@ -8,14 +8,14 @@ use crate::model::sensor::spec::{
     ASKED_SENSOR, LATEST_TIME, LATITUDE, LONGITUDE, NEAREST, SAME_PLACE_KM, Spot, TIME, on_globe,
 };
 use crate::model::sensor::state::Baseline;
-use crate::table::Rows;
+use crate::table::{Rows, Skips};
 
 pub(crate) struct Place {
     /// The sensor itself, or the nearest to a location. Its cell answers.
     pub sensor: usize,
     pub spot: Spot,
     /// For a location: the sensors around it, with weights that add up to 1.
-    around: Vec<(usize, f64)>,
+    pub around: Vec<(usize, f64)>,
 }
 
 impl Place {
@@ -30,9 +30,9 @@ pub(crate) struct Places {
     pub of_row: Vec<usize>,
 }
 
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Named {
-    Sensor(u32),
+    Sensor(usize),
     Location([u64; 2]),
 }
 
@@ -42,40 +42,49 @@ impl SensorModel {
         let (mut distinct, mut known) = (Vec::new(), HashMap::new());
         let mut of_row = Vec::with_capacity(rows.len());
         for row in 0..rows.len() {
-            let wrong = |column: &str, why: Error| {
-                why.context(format_args!("{}, column {column:?}", rows.place(row)))
-            };
-            if !(-LATEST_TIME..=LATEST_TIME).contains(&rows.numbers(TIME)[row]) {
-                return Err(wrong(
-                    &self.spec().time[0],
-                    Error::invalid("the time is beyond the calendar"),
-                ));
-            }
-            let ids = self.spec().sensor.as_ref().map(|column| (column, rows.texts(ASKED_SENSOR)));
-            let location = (!self.atlas.is_empty()
-                && ids.is_some_and(|(_, ids)| ids.get(row).is_empty()))
-            .then(|| [LATITUDE, LONGITUDE].map(|field| rows.numbers(field)[row]));
-            let asked = match location {
-                Some(location) => Named::Location(location.map(f64::to_bits)),
-                None => Named::Sensor(ids.map_or(0, |(_, ids)| ids.codes[row])),
-            };
-            let index = *known.entry(asked).or_insert(distinct.len());
-            if index == distinct.len() {
-                distinct.push(match (ids, location) {
-                    (None, _) => self.sensor_place(0),
-                    (Some((column, ids)), None) => self.sensor_place(
-                        self.sensor_named(Some(ids.get(row))).map_err(|why| wrong(column, why))?,
-                    ),
-                    (Some((column, _)), Some(location)) => {
-                        check_location(location, column)
-                            .map_err(|(column, why)| wrong(column, why))?;
-                        self.location_place(location)
-                    }
+            let named = self.named(rows, row).map_err(|(_, why)| why)?;
+            of_row.push(*known.entry(named).or_insert_with(|| {
+                distinct.push(match named {
+                    Named::Sensor(sensor) => self.sensor_place(sensor),
+                    Named::Location(bits) => self.location_place(bits.map(f64::from_bits)),
                 });
-            }
-            of_row.push(index);
+                distinct.len() - 1
+            }));
         }
         Ok(Places { distinct, of_row })
+    }
+
+    /// The rows that [`Self::places`] accepts. The others are counted in `skips`.
+    pub fn answerable(&self, rows: &Rows, skips: &mut Skips) -> Vec<usize> {
+        let is_known = |&row: &usize| {
+            self.named(rows, row)
+                .map_err(|(reason, why)| skips.add(reason, || why.to_string()))
+                .is_ok()
+        };
+        (0..rows.len()).filter(is_known).collect()
+    }
+
+    /// An error comes with a short reason to count it under.
+    fn named(&self, rows: &Rows, row: usize) -> Result<Named, (&'static str, Error)> {
+        let wrong = |reason: &'static str, column: &str, why: Error| {
+            (reason, why.context(format_args!("{}, column {column:?}", rows.place(row))))
+        };
+        if !(-LATEST_TIME..=LATEST_TIME).contains(&rows.numbers(TIME)[row]) {
+            let why = Error::invalid("the time is beyond the calendar");
+            return Err(wrong("time out of range", &self.spec().time[0], why));
+        }
+        let Some(column) = &self.spec().sensor else {
+            return Ok(Named::Sensor(0));
+        };
+        let id = rows.texts(ASKED_SENSOR).get(row);
+        if self.atlas.is_empty() || !id.is_empty() {
+            let sensor = self.sensor_named(Some(id));
+            return sensor.map(Named::Sensor).map_err(|why| wrong("unknown sensor", column, why));
+        }
+        let location = [LATITUDE, LONGITUDE].map(|field| rows.numbers(field)[row]);
+        check_location(location, column)
+            .map_err(|(column, why)| wrong("no such place", column, why))?;
+        Ok(Named::Location(location.map(f64::to_bits)))
     }
 
     /// A single series needs no name.

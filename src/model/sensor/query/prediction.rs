@@ -1,15 +1,15 @@
 //! Answers: the forecaster at its horizons, the long range beyond them, the field elsewhere, and a
 //! blend without jumps between.
 
-use super::estimate::{Answer, Estimate};
+use super::estimate::Estimate;
 use super::places::Place;
 use super::questions::{Asked, Belief, Question, uses_blocks};
 use crate::error::Result;
-use crate::gp::{Detail, Points, Prediction};
+use crate::gp::{Points, Prediction};
 use crate::model::query::Options;
 use crate::model::sensor::forecast::{PRIOR_VARIANCE, Spreads, Stratum};
 use crate::model::sensor::model::SensorModel;
-use crate::model::sensor::state::{Reading, Standing};
+use crate::model::sensor::state::{Baseline, Reading, Standing};
 
 /// In calm conditions a whole error can be smaller than the field's one level of noise.
 const LARGEST_NOISE_SHARE: f64 = 0.8;
@@ -24,10 +24,9 @@ impl SensorModel {
         places: &[Place],
         asked: &[Asked],
         options: &Options,
-    ) -> Result<Answer> {
+    ) -> Result<Vec<Estimate>> {
         let questions = self.questions(places, asked, options);
-        let needs_field =
-            |question: &Question| options.covariance || question.field_share() > 1e-12;
+        let needs_field = |question: &Question| question.field_share() > 1e-12;
         let (mut points, mut cells) =
             (Points::empty(self.field.prior().support().dimension()), Vec::new());
         for Question { place, time, baseline, .. } in
@@ -59,15 +58,7 @@ impl SensorModel {
             }
             self.estimate(question, belief, options)
         };
-        let estimates = questions.iter().map(estimate).collect();
-        Ok(Answer {
-            estimates,
-            field: if options.detail() == Detail::Covariance {
-                field
-            } else {
-                Prediction::default()
-            },
-        })
+        Ok(questions.iter().map(estimate).collect())
     }
 
     fn field_belief(
@@ -86,10 +77,15 @@ impl SensorModel {
             (variance / prior.kernel.variance_at(point).max(f64::MIN_POSITIVE)).min(1.0);
         let correction = (shape.variance / PRIOR_VARIANCE).powf(remaining);
         // Jams are patchy, so the more the sensors around depart, the less they tell of this place.
-// Models without a long range are of format 1, and keep their intervals.
-let patchiness = if self.long_range.horizons.is_empty() { 0.0 } else { crate::tune!("PATCH", PATCHINESS) };
-let unrest = patchiness * remaining * mean * mean;
-let variance = (correction * (variance + prior.noise_variance) + unrest) * baseline.scale.powi(2)
+        // Models without a long range are of format 1, and keep their intervals.
+        let patchiness = if self.long_range.horizons.is_empty() {
+            0.0
+        } else {
+            crate::tune!("PATCH", PATCHINESS)
+        };
+        let unrest = patchiness * remaining * mean * mean;
+        let variance = (correction * (variance + prior.noise_variance) + unrest)
+            * baseline.scale.powi(2)
             + question.unseen_variance;
         let mut departure = mean * baseline.scale;
         if question.place.is_sensor() && uses_blocks(options) {
@@ -119,16 +115,26 @@ let variance = (correction * (variance + prior.noise_variance) + unrest) * basel
             .sum()
     }
 
+    fn noise(&self, baseline: &Baseline) -> f64 {
+        self.field.prior().noise_variance * baseline.scale.powi(2)
+    }
+
+    /// The share of a reading's variance that was left out to give this one of the underlying value.
+    pub fn noise_share(&self, underlying: f64, baseline: &Baseline) -> f64 {
+        (self.noise(baseline) / (underlying + self.noise(baseline))).min(LARGEST_NOISE_SHARE)
+    }
+
     fn estimate(&self, question: &Question, belief: Belief, options: &Options) -> Estimate {
         let (least, most) = self.bounds(question.place.sensor);
         let track = &self.network.tracks[question.place.sensor];
-// A sensor that has just left its range is not held to it.
-let is_held = self.spec().bounds.plausible && question.place.is_sensor() && track.last().is_some_and(|last| last.standing != Standing::Strange);
-let mean = question.baseline.mean + belief.departure;
-let mean = if is_held { track.extremes.limit_mean(mean) } else { mean }.clamp(least, most);
+        // A sensor that has just left its range is not held to it.
+        let is_held = self.spec().bounds.plausible
+            && question.place.is_sensor()
+            && track.last().is_some_and(|last| last.standing != Standing::Strange);
+        let mean = question.baseline.mean + belief.departure;
+        let mean = if is_held { track.extremes.limit_mean(mean) } else { mean }.clamp(least, most);
         let total = belief.spread.variance;
-        let noise = (self.field.prior().noise_variance * question.baseline.scale.powi(2))
-            .min(LARGEST_NOISE_SHARE * total);
+        let noise = self.noise(&question.baseline).min(LARGEST_NOISE_SHARE * total);
         let spread = if options.noise {
             belief.spread
         } else {
@@ -136,12 +142,11 @@ let mean = if is_held { track.extremes.limit_mean(mean) } else { mean }.clamp(le
         };
         let mut interval = [mean - spread.below, mean + spread.above];
         if is_held {
-interval = track.extremes.limit(mean, interval, options.level);
-}
-Estimate {
+            interval = track.extremes.limit(mean, interval, options.level);
+        }
+        Estimate {
             mean,
             variance: spread.variance,
-            underlying_variance: total - noise,
             lower: interval[0].max(least),
             upper: interval[1].min(most),
         }

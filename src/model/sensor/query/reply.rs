@@ -1,10 +1,11 @@
 //! Sending rows to their ranks, and putting the answers together.
 
 use super::estimate::{Answer, Estimate};
+use super::joint::Joint;
 use super::places::Place;
 use super::questions::{Asked, uses_blocks};
 use crate::error::{Error, ErrorKind, Result};
-use crate::gp::{Prediction, scatter};
+use crate::gp::scatter;
 use crate::model::query::{Options, Predictions};
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::TIME;
@@ -12,6 +13,9 @@ use crate::table::Rows;
 
 impl SensorModel {
     pub fn owners(&self, rows: &Rows, options: &Options) -> Result<Vec<usize>> {
+        if options.covariance {
+            self.check_joint()?;
+        }
         let places = self.places(rows)?;
         let owner = |place: &Place| {
             self.field.placement().owner(self.cell(place.sensor)).filter(|_| uses_blocks(options))
@@ -21,31 +25,42 @@ impl SensorModel {
 
     pub fn answer(&self, rows: &Rows, options: &Options) -> Result<Answer> {
         let places = self.places(rows)?;
-        if self.spec().cumulative {
-            return self.totals(&places, rows, options);
-        }
         let asked = |(row, &place): (usize, &usize)| Asked {
             place,
             time: rows.numbers(TIME)[row],
             inputs: self.spec().inputs_of(rows, row).collect(),
         };
-        self.estimates(
-            &places.distinct,
-            &places.of_row.iter().enumerate().map(asked).collect::<Vec<_>>(),
-            options,
-        )
+        let asked: Vec<_> = places.of_row.iter().enumerate().map(asked).collect();
+        let at_level = |level: f64| {
+            let options = Options { level, covariance: false, ..*options };
+            match self.spec().cumulative {
+                true => self.running_totals(&places, rows, &options),
+                false => self.estimates(&places.distinct, &asked, &options),
+            }
+        };
+        let estimates = at_level(options.level)?;
+        let ends =
+            |estimates: &[Estimate]| estimates.iter().map(|it| [it.lower, it.upper]).collect();
+        let interval = |level: f64| {
+            Ok(if level == options.level { ends(&estimates) } else { ends(&at_level(level)?) })
+        };
+        let intervals = options.levels.iter().map(interval).collect::<Result<_>>()?;
+        Ok(Answer { estimates, intervals })
     }
 
     pub fn combine(
         &self,
+        rows: &Rows,
         parts: Vec<(Vec<usize>, Answer)>,
         options: &Options,
     ) -> Result<Predictions> {
-        let total = parts.iter().map(|(positions, _)| positions.len()).sum();
-        let (mut estimates, mut fields) = (Vec::new(), Vec::new());
+        let (mut estimates, mut intervals) =
+            (Vec::new(), vec![Vec::new(); options.levels.iter().count()]);
         for (positions, answer) in parts {
-            scatter(&mut estimates, total, &positions, answer.estimates);
-            fields.push((positions, answer.field));
+            scatter(&mut estimates, rows.len(), &positions, answer.estimates);
+            for (whole, part) in intervals.iter_mut().zip(answer.intervals) {
+                scatter(whole, rows.len(), &positions, part);
+            }
         }
         if !estimates
             .iter()
@@ -56,29 +71,15 @@ impl SensorModel {
         let spread = |part: fn(&Estimate) -> f64| {
             if options.variance { estimates.iter().map(part).collect() } else { Vec::new() }
         };
+        let variance: Vec<f64> = spread(|estimate| estimate.variance);
+        let joint = options.covariance.then(|| Joint::new(self, rows, &variance, options));
         Ok(Predictions {
             mean: estimates.iter().map(|estimate| estimate.mean).collect(),
-            variance: spread(|estimate| estimate.variance),
+            covariance: joint.transpose()?.map(|joint| joint.covariance(&variance)),
+            variance,
             lower: spread(|estimate| estimate.lower),
             upper: spread(|estimate| estimate.upper),
-            covariance: options
-                .covariance
-                .then(|| covariance(&Prediction::combine(fields), &estimates)),
+            intervals,
         })
     }
-}
-
-/// The field's correlations with the estimates' variances. Scaling the rows and columns of a
-/// covariance, and adding noise to its diagonal, both keep it positive semi-definite.
-fn covariance(field: &Prediction, estimates: &[Estimate]) -> Vec<Vec<f64>> {
-    let scale = |(estimate, &variance): (&Estimate, &f64)| {
-        if variance > 1e-12 { (estimate.underlying_variance / variance).sqrt() } else { 0.0 }
-    };
-    let scales: Vec<f64> = estimates.iter().zip(&field.variance).map(scale).collect();
-    let mut covariance = field.covariance();
-    for (i, row) in covariance.iter_mut().enumerate() {
-        row.iter_mut().zip(&scales).for_each(|(value, scale)| *value *= scales[i] * scale);
-        row[i] = estimates[i].variance;
-    }
-    covariance
 }

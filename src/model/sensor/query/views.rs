@@ -1,16 +1,17 @@
 //! The sensors and their readings as the page and the chart routes show them, on any rank.
 
+use std::ops::Range;
+
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::{DAY, LONGEST_GAP, Stepping};
+use crate::model::sensor::state::SILENT_STEPS;
 use crate::model::status::{ModelStatus, SensorStatus};
 use crate::table::{Column, Rows};
 
-/// A sensor this many steps behind the network is silent.
-const SILENT_STEPS: i64 = 6;
 const MOST_FORECAST_POINTS: f64 = 10_000.0;
 /// New sensors have no place on the map, so they stand in rows of this many below it.
 const NEW_SENSORS_PER_ROW: usize = 40;
@@ -34,6 +35,7 @@ impl SensorModel {
             silent: (0..self.network.len())
                 .filter(|&sensor| self.is_silent(sensor) && !self.network.is_unseen(sensor))
                 .count(),
+            open_episodes: self.open_episodes(),
             latest_time: self.latest_time(),
             interval_seconds: self.spec().interval_seconds,
             horizons_seconds: self.spec().horizons_seconds(),
@@ -99,14 +101,23 @@ impl SensorModel {
         Some((time, self.query(vec![time; self.network.len()], 0..self.network.len())))
     }
 
-    /// The times after the latest step up to a horizon, and a query for a sensor at them.
+    /// The sensor that a forecast is for, or all for `*`.
+    pub fn sensors_named(&self, id: Option<&str>) -> Result<Range<usize>> {
+        match self.sensor_named(id) {
+            Err(_) if id == Some("*") => Ok(0..self.network.len()),
+            found => found.map(|sensor| sensor..sensor + 1),
+        }
+    }
+
+    /// A query for some sensors at the times after the latest step up to a horizon, sensor by sensor.
     pub fn forecast_rows(
         &self,
-        sensor: Option<&str>,
+        sensors: Range<usize>,
         horizon_seconds: Option<f64>,
         step_seconds: Option<f64>,
-    ) -> Result<(Vec<f64>, Rows)> {
-        let (sensor, calendar) = (self.sensor_named(sensor)?, self.network.calendar());
+        most_rows: usize,
+    ) -> Result<Rows> {
+        let calendar = self.network.calendar();
         let longest = self.spec().forecaster.horizons.last().map_or(12, |horizon| horizon.steps);
         let horizon = horizon_seconds.unwrap_or(f64::from(longest) * calendar.grid.interval);
         let step = step_seconds.unwrap_or(
@@ -125,10 +136,22 @@ impl SensorModel {
                 "{points} points are more than {MOST_FORECAST_POINTS}; take a longer step"
             )));
         }
+        let points = points as usize;
+        if sensors.len() > 1 && sensors.len() * points > most_rows {
+            return Err(Error::new(
+                ErrorKind::TooLarge,
+                format_args!(
+                    "{points} points of {} sensors are past the limit of {most_rows} rows (limits.rows)",
+                    sensors.len()
+                ),
+            ));
+        }
         let now = self.clock.unwrap_or_else(|| calendar.step(Timestamp::now().as_second() as f64));
         // A feed that comes sooner than most is not forecast where it has reported.
-        let own = self.network.tracks[sensor].newest().map(|(step, _)| step);
-        let start = own.filter(|own| (now..=now + LONGEST_GAP).contains(own)).unwrap_or(now);
+        let start = |sensor: usize| {
+            let own = self.network.tracks[sensor].newest().map(|(step, _)| step);
+            own.filter(|own| (now..=now + LONGEST_GAP).contains(own)).unwrap_or(now)
+        };
         // Whole numbers of steps follow the calendar. A month may be asked for as 30 or 31 days.
         let steps = step / calendar.grid.interval;
         let slack = if matches!(calendar.grid.stepping, Stepping::Months { .. }) {
@@ -136,13 +159,17 @@ impl SensorModel {
         } else {
             1e-9
         };
-        let time = |point: usize| match (steps - steps.round()).abs() < slack && steps < 1e9 {
-            true => calendar.time(start + point as i64 * steps.round() as i64),
-            false => calendar.time(start) + point as f64 * step,
-        };
-        let times: Vec<f64> = (1..=points as usize).map(time).collect();
-        let rows = self.query(times.clone(), times.iter().map(|_| sensor));
-        Ok((times, rows))
+        let time =
+            |start: i64, point: usize| match (steps - steps.round()).abs() < slack && steps < 1e9 {
+                true => calendar.time(start + point as i64 * steps.round() as i64),
+                false => calendar.time(start) + point as f64 * step,
+            };
+        let times = sensors
+            .clone()
+            .map(start)
+            .flat_map(|start| (1..=points).map(move |point| (start, point)));
+        let times = times.map(|(start, point)| time(start, point)).collect();
+        Ok(self.query(times, sensors.flat_map(|sensor| std::iter::repeat_n(sensor, points))))
     }
 
     pub fn query(&self, times: Vec<f64>, sensors: impl Iterator<Item = usize>) -> Rows {

@@ -121,6 +121,7 @@ impl SensorSpec {
             within("profile.rhythm.seconds", rhythm.seconds, self.interval_seconds, 1e9)?;
             within("profile.rhythm.knots", rhythm.knots as f64, 2.0, 1440.0)?;
         }
+        within("anomaly_threshold", self.anomaly_threshold, 0.1, 1e6)?;
         within("hold_steps", self.hold_steps.into(), 0.0, MOST_HELD_STEPS.into())?;
         require(
             self.hold_steps == 0 || !self.cumulative,
@@ -183,13 +184,7 @@ impl SensorSpec {
             within(format_args!("inputs[{i}].spread"), input.spread, 1e-100, 1e100)?;
             within(format_args!("inputs[{i}].relevance"), input.relevance, 0.0, 100.0)?;
         }
-        for (i, term) in self.correlation.iter().enumerate() {
-            within(format_args!("correlation[{i}].steps"), term.steps, 1e-3, 1e12)?;
-            within(format_args!("correlation[{i}].share"), term.share, 0.0, 1.0)?;
-        }
-        let shares: f64 = self.correlation.iter().map(|term| term.share).sum();
-        let why = "must have up to 16 terms, whose shares add up to at most 1";
-        require(self.correlation.len() <= 16 && shares <= 1.0 + 1e-9, "correlation", why)
+        Ok(())
     }
 
     fn check_sensors(&self, limits: &Limits) -> Result<()> {
@@ -328,6 +323,11 @@ impl SiteSpec {
                 )?;
                 within(key, weight, 1e-12, 1e12)?;
             }
+        }
+        for (id, &length) in &self.roads {
+            let key = format_args!("{key}.roads");
+            require(ids.contains(id.as_str()), key, format_args!("{id:?} is not a sensor"))?;
+            within(key, length, 0.0, f64::MAX)?;
         }
         self.statistics.map_or(Ok(()), |statistics| statistics.check(&format!("{key}.usual")))
     }

@@ -51,6 +51,9 @@ pub(crate) struct SensorSpec {
     pub half_life_seconds: Option<f64>,
     #[serde(default)]
     pub bounds: Bounds,
+    /// Multiplies the limits beyond which readings are an anomaly.
+    #[serde(default = "one", skip_serializing_if = "is_one")]
+    pub anomaly_threshold: f64,
     /// Those of the file, and those first seen in the stream.
     pub max_sensors: usize,
     /// What is assumed of a sensor that has no entry of its own.
@@ -62,14 +65,19 @@ pub(crate) struct SensorSpec {
     pub forecaster: ForecasterSpec,
     #[serde(default, skip_serializing_if = "is_default")]
     pub long_range: LongRangeSpec,
-    /// How errors at different times and sensors go together, for sums of them.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub correlation: Vec<CorrelationTerm>,
     pub sensors: Vec<SiteSpec>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+fn one() -> f64 {
+    1.0
+}
+
+fn is_one(value: &f64) -> bool {
+    *value == 1.0
 }
 
 fn first_version() -> u32 {
@@ -162,14 +170,6 @@ pub(crate) struct LongRangeSpec {
     pub horizons: Vec<u32>,
     /// Holidays, events and inputs add features of their own.
     pub features: Vec<LongFeature>,
-}
-
-/// A share of an error's variance that fades over `steps`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct CorrelationTerm {
-    pub steps: f64,
-    pub share: f64,
 }
 
 /// A cycle beside the day's, such as an hourly job or a rota.
@@ -313,6 +313,9 @@ pub(crate) struct SiteSpec {
     /// Weights of the sensors that move before it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub leaders: BTreeMap<String, f64>,
+    /// The lengths of the roads that lead from it to other sensors.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub roads: BTreeMap<String, f64>,
 }
 
 impl SensorSpec {

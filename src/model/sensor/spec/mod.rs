@@ -23,9 +23,8 @@ pub(crate) use days::{Day, Days};
 pub(crate) use features::{FEATURES, Feature, INPUTS, LongFeature, OWN_INPUTS};
 pub(crate) use field::{Input, NEW_SENSORS_PER_CELL, Spot, input_names};
 pub(crate) use file::{
-    Bounds, CorrelationTerm, Cycle, ErrorCodes, FieldSpec, ForecasterSpec, HolidaySpec,
-    HorizonSpec, InputSpec, LongRangeSpec, ProfileSpec, Rhythm, SensorSpec, SiteSpec, Statistics,
-    saturday_and_sunday,
+    Bounds, Cycle, ErrorCodes, FieldSpec, ForecasterSpec, HolidaySpec, HorizonSpec, InputSpec,
+    LongRangeSpec, ProfileSpec, Rhythm, SensorSpec, SiteSpec, Statistics, saturday_and_sunday,
 };
 pub(crate) use grid::{DAY, Grid, MONTH, Stepping, date_of};
 pub(crate) use slots::{DEPTH, Slots};

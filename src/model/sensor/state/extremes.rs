@@ -33,29 +33,30 @@ impl Extremes {
     }
 
     /// From 0 to 1: how surely fewer than `share` of the readings to come will pass an edge.
-fn firmness(&self, side: usize, share: f64) -> f64 {
-// Counting one record more allows for those that have not come yet.
-(2.0 - (self.records[side] + 2.0 / self.count) / share).clamp(0.0, 1.0)
-}
+    fn firmness(&self, side: usize, share: f64) -> f64 {
+        // Counting one record more allows for those that have not come yet.
+        (2.0 - (self.records[side] + 2.0 / self.count) / share).clamp(0.0, 1.0)
+    }
 
-/// Draws a mean in to the edges that readings do not pass.
-pub fn limit_mean(&self, mean: f64) -> f64 {
-let Some([low, high]) = self.range else {
-return mean;
-};
-let margin = MARGIN * (high - low);
-let [below, above] = [low - margin - mean, mean - high - margin].map(|beyond| beyond.max(0.0));
-mean + self.firmness(0, RARE_FOR_MEANS) * below - self.firmness(1, RARE_FOR_MEANS) * above
-}
+    /// Draws a mean in to the edges that readings do not pass.
+    pub fn limit_mean(&self, mean: f64) -> f64 {
+        let Some([low, high]) = self.range else {
+            return mean;
+        };
+        let margin = MARGIN * (high - low);
+        let [below, above] =
+            [low - margin - mean, mean - high - margin].map(|beyond| beyond.max(0.0));
+        mean + self.firmness(0, RARE_FOR_MEANS) * below - self.firmness(1, RARE_FOR_MEANS) * above
+    }
 
-/// The same for an interval of probability `level`.
-pub fn limit(&self, mean: f64, [lower, upper]: [f64; 2], level: f64) -> [f64; 2] {
-let Some([low, high]) = self.range else {
-return [lower, upper];
-};
-let firmness = |side: usize| self.firmness(side, RARITY * (1.0 - level));
-let margin = MARGIN * (high - low);
-let kept = |reach: f64| (LEAST_REACH * reach).min(high - low);
+    /// The same for an interval of probability `level`.
+    pub fn limit(&self, mean: f64, [lower, upper]: [f64; 2], level: f64) -> [f64; 2] {
+        let Some([low, high]) = self.range else {
+            return [lower, upper];
+        };
+        let firmness = |side: usize| self.firmness(side, RARITY * (1.0 - level));
+        let margin = MARGIN * (high - low);
+        let kept = |reach: f64| (LEAST_REACH * reach).min(high - low);
         let floor = (low - margin).min(mean - kept(mean - lower));
         let ceiling = (high + margin).max(mean + kept(upper - mean));
         [
@@ -83,9 +84,9 @@ mod tests {
         assert_eq!(speeds.limit(45.0, [0.0, 90.0], 0.95), [19.0, 71.0]);
         assert_eq!(speeds.limit(45.0, [0.0, 90.0], 0.9999), [0.0, 90.0]);
         assert_eq!(speeds.limit(45.0, [30.0, 60.0], 0.95), [30.0, 60.0]);
-assert_eq!([10.0, 45.0, 80.0].map(|mean| speeds.limit_mean(mean)), [19.0, 45.0, 71.0]);
+        assert_eq!([10.0, 45.0, 80.0].map(|mean| speeds.limit_mean(mean)), [19.0, 45.0, 71.0]);
         let rising = of((0..3000).map(f64::from));
         assert_eq!(rising.limit(3000.0, [2900.0, 3300.0], 0.95), [2900.0, 3300.0]);
-assert_eq!(rising.limit_mean(3300.0), 3300.0);
+        assert_eq!(rising.limit_mean(3300.0), 3300.0);
     }
 }

@@ -1,6 +1,8 @@
 //! What is kept of each sensor, and of the network.
 
 mod clock;
+mod episodes;
+mod errors;
 mod extremes;
 mod inputs;
 mod meter;
@@ -12,9 +14,15 @@ mod profile;
 mod reading;
 mod regression;
 mod reported;
+mod review;
 mod series;
 mod track;
+mod unrest;
 
+pub(crate) use episodes::{Episode, EpisodeKind, SILENT_STEPS};
+#[cfg(test)]
+pub(crate) use errors::Errors;
+pub(crate) use errors::{BUCKETS, Band, SPANS, lasting_share, scramble};
 pub(crate) use meter::{Meter, Total};
 pub(crate) use network::{Entry, Link, Network, Recorded, SENSORS_PER_TASK};
 pub(crate) use past::YEARS_KEPT;
@@ -24,3 +32,4 @@ pub(crate) use profile::{Baseline, Profile};
 pub(crate) use reading::{Reading, Signal, Standing};
 pub(crate) use series::{Series, mean_of, or_zero};
 pub(crate) use track::{Arrival, Gauge, Track};
+pub(crate) use unrest::T; // TUNE

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::clock::{Vote, elect};
+use super::episodes::Sighting;
 use super::inputs::InputSeries;
 use super::past::Pooled;
 use super::pending::Forecast;
@@ -239,6 +240,17 @@ impl Network {
         (track.heard, track.dissent) = (self.tick, dissent);
     }
 
+    /// Raises an episode for each sensor that the time has left behind. One that was heard in
+    /// this tick or the last is catching up.
+    pub fn note_silences(&mut self) {
+        let (Fixed { spec, calendar, .. }, Some(now)) = (&*self.fixed, self.now) else { return };
+        for track in &mut self.tracks {
+            if self.tick.saturating_sub(track.heard) > 1 && track.review.watch.falls_silent(now) {
+                Arc::make_mut(track).review.watch.raise_silence(now, spec, calendar);
+            }
+        }
+    }
+
     pub fn gauge(&self, sensor: usize) -> Gauge {
         let own = self.site(sensor).and_then(|site| site.statistics.as_ref());
         self.tracks[sensor].gauge(own.unwrap_or(&self.spec().statistics))
@@ -318,6 +330,10 @@ impl Network {
             let mut recorded = Recorded { reading, baseline, settled: Vec::new(), pooled };
             if fresh {
                 settle(track, entry.forecasts, &mut recorded, spec, calendar);
+                let (scale, stuck_steps) = (track.profile.scale(), track.stuck_steps);
+                let sighting =
+                    Sighting { reading: &reading, expected: baseline, scale, stuck_steps };
+                track.review.add(sighting, &recorded.settled, spec, calendar);
             }
             recorded
         };

@@ -12,6 +12,7 @@ use super::pending::HorizonState;
 use super::profile::{Baseline, Profile};
 use super::reading::{Reading, Signal, Standing};
 use super::reported::ReportedSteps;
+use super::review::Review;
 use crate::model::saved::{Stored, stored, v1, v2};
 use crate::model::sensor::spec::{
     Bounds, Calendar, ErrorCodes, Grid, LONGEST_GAP, RECENT_READINGS, SensorSpec, Statistics,
@@ -74,13 +75,14 @@ pub(crate) struct Track {
     pub extremes: Extremes,
     /// Of running totals. `readings` then holds their gains.
     pub meter: Meter,
+    pub review: Review,
     /// The tick in which it last voted on the time, and its step if that is not its newest.
     pub heard: u64,
     pub dissent: Option<i64>,
     reported: ReportedSteps,
     low: f64,
     high: f64,
-    stuck_steps: u32,
+    pub stuck_steps: u32,
 }
 
 impl Track {
@@ -94,6 +96,7 @@ impl Track {
             inputs: Vec::new(),
             extremes: Extremes::default(),
             meter: Meter::default(),
+            review: Review::default(),
             heard: 0,
             dissent: None,
             reported: ReportedSteps::default(),
@@ -242,7 +245,7 @@ impl Track {
         reading.measure(&self.profile, &baseline, previous.as_ref(), self.unit(spec));
         self.readings.insert(at, reading);
         self.reported.insert(step);
-self.follow_shift(calendar);
+        self.follow_shift(calendar);
         self.absorb(calendar);
         (reading, baseline)
     }
@@ -316,14 +319,19 @@ self.follow_shift(calendar);
     /// It would take weeks to get there by itself, and months for a sensor that reports rarely.
     fn follow_shift(&mut self, calendar: &Calendar) {
         let least = SHIFT_SCALES * self.profile.scale();
-        let is_far = |reading: &&Reading| f64::from(reading.departure).abs() > least && reading.standing != Standing::Stuck;
+        let is_far = |reading: &&Reading| {
+            f64::from(reading.departure).abs() > least && reading.standing != Standing::Stuck
+        };
         let from = self.readings.len() - self.readings.iter().rev().take_while(is_far).count();
         let run = self.readings.range(from..);
-        let steps = run.clone().next().zip(self.last()).map_or(0, |(first, last)| last.step - first.step);
+        let steps =
+            run.clone().next().zip(self.last()).map_or(0, |(first, last)| last.step - first.step);
         if run.len() < LEAST_SHIFTED || (steps as f64) < calendar.steps_per_cycle() {
             return;
         }
-        let mean = |part: &dyn Fn(f32) -> f32| run.clone().map(|reading| part(reading.departure)).sum::<f32>() / run.len() as f32;
+        let mean = |part: &dyn Fn(f32) -> f32| {
+            run.clone().map(|reading| part(reading.departure)).sum::<f32>() / run.len() as f32
+        };
         let shift = mean(&|departure| departure);
         if shift.abs() > SHIFT_EVENNESS * mean(&|departure| (departure - shift).abs()) {
             self.profile.shift(shift.into());
@@ -348,7 +356,7 @@ self.follow_shift(calendar);
 
 stored!(Track as v1::Track { profile, readings, horizons, heard, reported, low, high, stuck_steps,
     ..past: Past::default(), inputs: Vec::new(), extremes: Extremes::default(),
-    meter: Meter::default(), dissent: None
+    meter: Meter::default(), review: Review::default(), dissent: None
 });
 
 /// What format 2 adds to a track.

@@ -1,13 +1,13 @@
 //! Running totals: the last one known, plus the gains forecast since.
 
-use super::estimate::{Answer, Estimate};
+use super::estimate::Estimate;
+use super::persistence::Persistence;
 use super::places::{Place, Places};
 use super::questions::Asked;
 use crate::error::{Error, Result};
-use crate::gp::Prediction;
 use crate::model::query::Options;
 use crate::model::sensor::model::SensorModel;
-use crate::model::sensor::spec::{CorrelationTerm, TIME};
+use crate::model::sensor::spec::TIME;
 use crate::model::sensor::state::Meter;
 use crate::table::Rows;
 
@@ -16,48 +16,20 @@ const MOST_STEPS: usize = 4032;
 /// Gains that one query may take.
 const MOST_GAINS: usize = 2_000_000;
 
-/// The size of a sum of errors, where two errors `k` steps apart have the correlation
-/// `Σ share · exp(-k / steps)`. Each error costs the same, however many came before.
-#[derive(Clone)]
-struct CorrelatedSum {
-    square: f64,
-    /// By term: its share, how much of it lasts a step, and the sizes so far as they have faded.
-    terms: Vec<[f64; 3]>,
-}
-
-impl CorrelatedSum {
-    fn new(terms: &[CorrelationTerm]) -> Self {
-        let terms = terms.iter().map(|term| [term.share, (-term.steps.recip()).exp(), 0.0]);
-        Self { square: 0.0, terms: terms.collect() }
-    }
-
-    /// Adds the error of the next step, and returns the size of the sum.
-    fn add(&mut self, size: f64) -> f64 {
-        self.square += size * size;
-        for [share, lasting, earlier] in &mut self.terms {
-            self.square += 2.0 * *share * size * *earlier;
-            *earlier = (*earlier + size) * *lasting;
-        }
-        self.square.sqrt()
-    }
-}
-
 /// A total's mean, its standard deviation, and how far its interval reaches below and above.
 type Point = [f64; 4];
 
 /// The sums of the first 0, 1, 2... gains.
-fn accumulate(gains: &[Estimate], terms: &[CorrelationTerm]) -> Vec<Point> {
-    let (mut sums, mut mean) = (vec![CorrelatedSum::new(terms); 3], 0.0);
-    let next = |gain: &Estimate| {
+fn accumulate(gains: &[Estimate], persistence: &Persistence) -> Vec<Point> {
+    let sizes =
+        |gain: &Estimate| [gain.variance.sqrt(), gain.mean - gain.lower, gain.upper - gain.mean];
+    let mut mean = 0.0;
+    let next = |(gain, [deviation, below, above]): (&Estimate, [f64; 3])| {
         mean += gain.mean;
-        [
-            mean,
-            sums[0].add(gain.variance.sqrt()),
-            sums[1].add(gain.mean - gain.lower),
-            sums[2].add(gain.upper - gain.mean),
-        ]
+        [mean, deviation, below, above]
     };
-    [[0.0; 4]].into_iter().chain(gains.iter().map(next)).collect()
+    let sums = gains.iter().zip(persistence.running_sizes(gains.iter().map(sizes)));
+    [[0.0; 4]].into_iter().chain(sums.map(next)).collect()
 }
 
 /// Between steps and beyond the last, totals go on in a straight line.
@@ -70,11 +42,14 @@ fn point_at(points: &[Point], steps: f64) -> Point {
 }
 
 impl SensorModel {
-    pub fn totals(&self, places: &Places, rows: &Rows, options: &Options) -> Result<Answer> {
-        if options.covariance || !places.distinct.iter().all(Place::is_sensor) {
-            return Err(Error::invalid(
-                "running totals have neither a covariance nor a value between sensors",
-            ));
+    pub fn running_totals(
+        &self,
+        places: &Places,
+        rows: &Rows,
+        options: &Options,
+    ) -> Result<Vec<Estimate>> {
+        if !places.distinct.iter().all(Place::is_sensor) {
+            return Err(Error::invalid("running totals have no value between sensors"));
         }
         let (grid, times) = (&self.network.calendar().grid, rows.numbers(TIME));
         let meter = |place: usize| &self.network.tracks[places.distinct[place].sensor].meter;
@@ -100,13 +75,11 @@ impl SensorModel {
             })
         };
         let asked: Vec<_> = counts.iter().enumerate().flat_map(gains_of).collect();
-        let gains = self
-            .estimates(&places.distinct, &asked, &Options { noise: true, ..*options })?
-            .estimates;
-        let mut rest = &gains[..];
-        let sums = |&count: &usize| {
-            accumulate(rest.split_off(..count).unwrap_or_default(), &self.spec().correlation)
-        };
+        let gains =
+            self.estimates(&places.distinct, &asked, &Options { noise: true, ..*options })?;
+        let (mut rest, persistence) = (&gains[..], Persistence::of(&self.network));
+        let sums =
+            |&count: &usize| accumulate(rest.split_off(..count).unwrap_or_default(), &persistence);
         let points: Vec<_> = counts.iter().map(sums).collect();
         let bounds = &self.spec().bounds;
         let bounded = |value: f64| {
@@ -117,16 +90,9 @@ impl SensorModel {
             let gained = point_at(&points[place], ahead(row).max(0.0));
             let (mean, variance) = (known + gained[0], (deviation + gained[1]).powi(2));
             let (lower, upper) = (mean - below - gained[2], mean + above + gained[3]);
-            Estimate {
-                mean: bounded(mean),
-                variance,
-                underlying_variance: variance,
-                lower: bounded(lower),
-                upper: bounded(upper),
-            }
+            Estimate { mean: bounded(mean), variance, lower: bounded(lower), upper: bounded(upper) }
         };
-        let estimates = places.of_row.iter().enumerate().map(estimate).collect();
-        Ok(Answer { estimates, field: Prediction::default() })
+        Ok(places.of_row.iter().enumerate().map(estimate).collect())
     }
 }
 
@@ -153,25 +119,4 @@ fn read_off(meter: &Meter, time: f64) -> Point {
         };
     // The deviation of an even distribution over the range.
     [mean, (high - low) / 12_f64.sqrt(), mean - low, high - mean]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_running_sum_equals_the_dense_formula() {
-        let terms =
-            [(2.0, 0.5), (30.0, 0.2)].map(|(steps, share)| CorrelationTerm { steps, share });
-        let sizes: Vec<f64> = (0..40).map(|i| 1.0 + f64::from(i % 7)).collect();
-        let correlation = |i: usize, j: usize| match i.abs_diff(j) as f64 {
-            0.0 => 1.0,
-            lag => terms.iter().map(|term| term.share * (-lag / term.steps).exp()).sum(),
-        };
-        let pairs = (0..40).flat_map(|i| (0..40).map(move |j| (i, j)));
-        let dense: f64 = pairs.map(|(i, j)| sizes[i] * sizes[j] * correlation(i, j)).sum();
-        let mut sum = CorrelatedSum::new(&terms);
-        let last = sizes.iter().fold(0.0, |_, &size| sum.add(size));
-        assert!((last * last / dense - 1.0).abs() < 1e-12);
-    }
 }
