@@ -16,8 +16,8 @@ class Client:
     def __init__(self, port: int) -> None:
         self.connection = http.client.HTTPConnection("127.0.0.1", port, timeout=600)
 
-    def send(self, method: str, path: str, body: bytes | None = None) -> bytes:
-        media = "application/json" if method == "PUT" else "text/csv"
+    def send(self, method: str, path: str, body: bytes | None = None, media: str = "") -> bytes:
+        media = media or ("application/json" if method == "PUT" else "text/csv")
         self.connection.request(method, path, body, {"Content-Type": media})
         reply = self.connection.getresponse()
         text = reply.read()

@@ -59,14 +59,3 @@ impl Limits {
         covariance_rows: usize::MAX,
     };
 }
-
-// TUNE
-#[macro_export]
-macro_rules! tune {
-    ($name:literal, $default:expr) => {{
-        static V: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| {
-            std::env::var($name).map_or($default as f64, |v| v.parse().unwrap())
-        });
-        *V
-    }};
-}

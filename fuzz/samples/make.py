@@ -5,7 +5,7 @@ Each holds hourly readings of sensors 007 and 012 on 4 and 5 March 2024: 1.5 tim
 100 more for 012. The tests read them, and the fuzzer starts from them.
 """
 
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
 
@@ -33,7 +33,9 @@ def workbook() -> None:
     days.append(["s", "t", *(time(hour) for hour in range(24))])
     for day in [date(2024, 3, 4), date(2024, 3, 5)]:
         for sensor in ["007", "012"]:
-            days.append([sensor, day, *(y for t, s, y in READINGS if (t.date(), s) == (day, sensor))])
+            days.append(
+                [sensor, day, *(y for t, s, y in READINGS if (t.date(), s) == (day, sensor))]
+            )
     book.save(FOLDER / "readings.xlsx")
 
 
@@ -49,12 +51,12 @@ def old_workbook() -> None:
 
 
 def parquet() -> None:
-    times, sensors, values = zip(*READINGS)
+    times, sensors, values = zip(*READINGS, strict=True)
     columns = {
         "t": pa.array(times, pa.timestamp("ns")),
         "s": pa.array(sensors).dictionary_encode(),
         "y": pa.array(values),
-        "utc": pa.array([t.replace(tzinfo=timezone.utc) for t in times], pa.timestamp("ms", "UTC")),
+        "utc": pa.array([t.replace(tzinfo=UTC) for t in times], pa.timestamp("ms", "UTC")),
         "day": pa.array([t.date() for t in times]),
         "clock": pa.array([t.time() for t in times]),
         "decimal": pa.array([-Decimal(y) for y in values], pa.decimal128(9, 2)),

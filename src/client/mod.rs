@@ -298,13 +298,6 @@ fn is_local(uri: &Uri) -> bool {
     host == "localhost" || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
-/// The `charset` of a `Content-Type`, unless it is UTF-8.
-pub(crate) fn charset_of(media_type: &str) -> Option<&str> {
-    let mut parameters = media_type.split(';').filter_map(|it| it.split_once('='));
-    let (_, charset) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))?;
-    (!charset.eq_ignore_ascii_case("utf-8")).then_some(charset)
-}
-
 /// The proxy that the environment names for this URL. ureq would take that of any scheme.
 pub(crate) fn proxy_for(uri: &Uri) -> Result<Option<Proxy>> {
     let own = format!("{}_proxy", uri.scheme_str().unwrap_or_default());

@@ -184,7 +184,7 @@ pub(super) fn inflate(body: Held, shared: &Shared) -> Result<Held> {
 /// The body in UTF-8, if `Content-Type` declares a charset that the reader could not tell itself.
 pub(super) async fn in_utf8(mut body: Held, shared: &Shared, headers: &HeaderMap) -> Result<Held> {
     let given = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let Some(charset) = given.and_then(crate::client::charset_of) else {
+    let Some(charset) = given.and_then(crate::table::charset_of) else {
         return Ok(body);
     };
     let (charset, limits) = (charset.to_owned(), shared.config.limits.clone());

@@ -7,7 +7,8 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
 use super::checks::{require, within_limit};
-use super::recipe::{RecipeFile, RecipeSpec, Refit};
+use super::recipe::{RecipeFile, RecipeSpec};
+use super::refit::Refit;
 use super::sensor::SensorSpec;
 use super::{BatchKind, PlainSpec};
 use crate::error::{Context, Error, ErrorKind, Result};

@@ -158,7 +158,7 @@ impl Poller {
         self.latest.push(digest);
         self.latest.drain(..self.latest.len().saturating_sub(REMEMBERED));
         let media_type = reply.headers().get(CONTENT_TYPE).and_then(|it| it.to_str().ok());
-        if let Some(charset) = media_type.and_then(client::charset_of) {
+        if let Some(charset) = media_type.and_then(crate::table::charset_of) {
             let limits = Limits { body_bytes: self.largest, ..Limits::default() };
             body = table::to_utf8(&body, charset, &limits)?.unwrap_or(body);
         }

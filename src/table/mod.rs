@@ -23,7 +23,7 @@ mod time;
 mod write;
 
 pub(crate) use format::{Format, Hints, Joined, Layout};
-pub(crate) use formats::charset::to_utf8;
+pub(crate) use formats::charset::{charset_of, to_utf8};
 pub(crate) use formats::data::Data;
 pub(crate) use layout::joins::pattern_of_names;
 pub(crate) use layout::plan::FLAG;

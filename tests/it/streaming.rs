@@ -170,7 +170,7 @@ fn a_bad_model_file_names_its_key_and_creates_nothing() {
         assert!(detail.contains(&format!("{key}: ")), "{pointer}: {detail}");
     }
     for (key, value, words) in
-        [("nois", json!(1), "`nois`"), ("format_version", json!(2), "newer krigd")]
+        [("nois", json!(1), "`nois`"), ("format_version", json!(3), "newer krigd")]
     {
         let mut spec = plain_spec();
         spec[key] = value;

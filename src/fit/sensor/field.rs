@@ -88,11 +88,9 @@ pub(super) fn fit(
             history.time(0) + (random.random::<f64>() * spec.profile.cycle.seconds()).round();
         candidates.push(&spot.point(time, 1.0, &calendar));
     }
-    let support =
-        greedy(&hyper.kernel, &candidates, crate::tune!("FSUPPORT", SUPPORT) as usize, &Alone)?;
+    let support = greedy(&hyper.kernel, &candidates, SUPPORT, &Alone)?;
     let widest = (0..cells.members.len()).map(|cell| cells.heard(cell).count()).max().unwrap_or(1);
-    let block_rows = (crate::tune!("BLOCK", BLOCK_STEPS) as usize * widest)
-        .clamp(crate::tune!("BLOCK", BLOCK_STEPS) as usize * 18, 4096);
+    let block_rows = (BLOCK_STEPS * widest).clamp(BLOCK_STEPS * 18, 4096);
     Ok(FieldSpec {
         kernel: KernelSpec::describe(&hyper.kernel, &names),
         noise_variance: hyper.noise_variance,

@@ -15,9 +15,14 @@ const HELD_OUT: f64 = 0.15;
 /// Ratios of the noise variance to the kernel's, from the most cautious down. Unusual held-out
 /// days favour still larger ones, which then keep the served model from learning.
 const NOISE_RATIOS: [f64; 4] = [30.0, 10.0, 3.0, 1.0];
+const MOST_SUPPORT: usize = 256;
 /// Passes over the rows. More would learn their accidents.
 const EPOCHS: usize = 5;
 const MOST_EXAMPLES: usize = 1_300_000;
+/// The errors of a longer horizon overlap, so it has less to teach: by this power of its steps.
+const OVERLAP_POWER: f64 = 0.4;
+/// Enough for the choice of the variances.
+const MOST_JUDGED_ROWS: usize = 60_000;
 /// With fewer rows, held-out ones say too little and cautious defaults stand.
 const LEAST_ROWS: usize = 200;
 
@@ -36,10 +41,8 @@ pub(super) fn fit(
         weight: row.weight,
     };
     let examples: Vec<_> = rows.iter().map(example).collect();
-    let suited = ((rows.len() as f64).sqrt() as usize / 2).clamp(
-        2 * FEATURES,
-        if settings.quick { 64 } else { crate::tune!("SUPPORT", 256) as usize },
-    );
+    let suited = ((rows.len() as f64).sqrt() as usize / 2)
+        .clamp(2 * FEATURES, if settings.quick { 64 } else { MOST_SUPPORT });
     let random = ChaCha8Rng::seed_from_u64(settings.seed ^ u64::from(spec.steps) << 32);
     let mut learner = Learner::new(&examples, settings.support.unwrap_or(suited).max(1), random);
     learner.write(&mut spec);
@@ -51,7 +54,7 @@ pub(super) fn fit(
         let budget = (EPOCHS * rows.len()).min(if settings.quick {
             MOST_EXAMPLES / 25
         } else {
-            crate::tune!("EXAMPLES", MOST_EXAMPLES) as usize
+            (MOST_EXAMPLES as f64 / f64::from(spec.steps).powf(OVERLAP_POWER)) as usize
         });
         let split = rows.len() - (HELD_OUT * rows.len() as f64) as usize;
         learner.train(&examples[..split], budget * 6 / 10, [1.0, 0.3]);
@@ -110,6 +113,11 @@ fn choose_variances(
     // With many rows the linear term's prior is swamped. With few, it may be all that can be learnt.
     let linear_shares: &[f64] = if earlier.len() < 30_000 { &[0.3, 30.0] } else { &[0.3] };
     let held_out: Vec<_> = held_out.iter().step_by((held_out.len() / 20_000) | 1).collect();
+    let earlier = &earlier
+        .iter()
+        .step_by((earlier.len() / MOST_JUDGED_ROWS) | 1)
+        .copied()
+        .collect::<Vec<_>>();
     let (mut trial, mut least) = (spec.clone(), f64::MAX);
     for share in linear_shares {
         (trial.variance, trial.linear_variance) =

@@ -71,8 +71,7 @@ pub(super) fn weigh(spec: &mut SensorSpec, history: &History) -> Result<Option<G
     let each: Vec<f64> =
         (0..count).map(|input| gain(&|other| other == input)).collect::<Result<_>>()?;
     for (input, &gain) in spec.inputs.iter_mut().zip(&each) {
-        input.relevance =
-            if gain < LEAST_GAIN { crate::tune!("RELEV", DOUBTFUL_RELEVANCE) } else { 1.0 };
+        input.relevance = if gain < LEAST_GAIN { DOUBTFUL_RELEVANCE } else { 1.0 };
     }
     Ok(Some(Gains { together: gain(&|input| each[input] >= LEAST_GAIN)?, each }))
 }

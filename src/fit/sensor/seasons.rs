@@ -84,13 +84,9 @@ impl Search<'_> {
         let calendar = Calendar::new(self.spec)?;
         let of_sensor = |(sensor, statistics): &(usize, Statistics)| {
             let (departures, known_from) = departures(self.history, *sensor, statistics, &calendar);
-            // In a long history, the first fortnight's errors say how it starts and not how it goes on.
-            let fortnight = (14.0 * DAY / self.history.interval()) as usize;
-            let from = if departures.len() > 3 * fortnight {
-                known_from.max(fortnight)
-            } else {
-                known_from
-            };
+            // In a long history, the first weeks' errors say how it starts and not how it goes on.
+            let week = ((7.0 * DAY / self.history.interval()) as usize).max(1);
+            let from = known_from.max(week * (departures.len() / (3 * week)).min(2));
             departures[from..]
                 .iter()
                 .map(|departure| departure / statistics.deviation as f32)

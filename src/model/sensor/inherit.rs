@@ -40,6 +40,7 @@ impl SensorModel {
                 own.past.values.take_before(&past.values, first_slot);
                 own.past.bases.take_before(&past.bases, first_slot);
                 own.past.days.take_before(&past.days, calendar.slots.cycle(first_slot));
+                own.reported.take_before(&theirs.reported, calendar.step(disowned.from));
                 own.heard = theirs.heard;
             } else {
                 let mut track = Track::clone(theirs);

@@ -82,10 +82,7 @@ impl ShortRange {
         let memory = (steps * sensors).max(LEAST_CALIBRATION_ERRORS);
         self.field_tails.forget((-readings / (FIELD_MEMORY * memory)).exp());
         // The first weeks' errors are far larger than later ones, and must not outweigh them for long.
-        let youth = 1.0
-            - readings
-                / sensors
-                / (1.0 + crate::tune!("YOUTH", YOUNG_MEMORY) * schedule.rounds as f64);
+        let youth = 1.0 - readings / sensors / (1.0 + YOUNG_MEMORY * schedule.rounds as f64);
         for forecaster in &mut self.forecasters {
             forecaster.calibration.update(memory, memory);
             forecaster.blend.update((-readings / (BLEND_MEMORY * memory)).exp().min(youth));
@@ -93,13 +90,6 @@ impl ShortRange {
                 forecaster.checkpoint();
             }
         }
-    }
-
-    pub fn spreads(&self, level: f64) -> Vec<Spreads> {
-        self.forecasters
-            .iter()
-            .map(|forecaster| forecaster.calibration.tails.spreads(level))
-            .collect()
     }
 }
 
@@ -234,6 +224,16 @@ impl SensorModel {
 
     pub fn spec(&self) -> &SensorSpec {
         self.network.spec()
+    }
+
+    /// Of the forecaster, by horizon. Models of format 1 keep their intervals.
+    pub fn short_spreads(&self, level: f64) -> Vec<Spreads> {
+        let read = if self.spec().format_version > 1 {
+            Tails::equal_tailed_spreads
+        } else {
+            Tails::spreads
+        };
+        self.serving.forecasters.iter().map(|it| read(&it.calibration.tails, level)).collect()
     }
 
     pub fn latest_time(&self) -> Option<f64> {

@@ -10,6 +10,13 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::limits::Limits;
 use crate::table::cell::quoted;
 
+/// The `charset` of a `Content-Type`, unless it is UTF-8.
+pub(crate) fn charset_of(media_type: &str) -> Option<&str> {
+    let mut parameters = media_type.split(';').filter_map(|it| it.split_once('='));
+    let (_, charset) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("charset"))?;
+    (!charset.eq_ignore_ascii_case("utf-8")).then_some(charset)
+}
+
 /// A body as plain UTF-8, or `None` if the reader takes it rightly as it is.
 pub(crate) fn to_utf8(bytes: &[u8], charset: &str, limits: &Limits) -> Result<Option<Vec<u8>>> {
     let label = charset.trim_matches(['"', ' ']).to_ascii_lowercase();

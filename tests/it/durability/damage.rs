@@ -84,18 +84,20 @@ fn a_write_ahead_log_that_lost_batches_stops_every_start_until_it_is_salvaged() 
 }
 
 #[test]
-fn a_changed_digit_or_a_cut_in_the_log_stops_the_start() {
-    fn change_digit(file: &Path) {
+fn a_changed_bit_or_a_cut_in_the_log_stops_the_start() {
+    fn change_bit(file: &Path) {
+        let longest = "SELECT body FROM batches ORDER BY length(body) DESC";
+        let log = rusqlite::Connection::open(file).unwrap();
+        let stored: Vec<u8> = log.query_row(longest, [], |row| row.get(0)).unwrap();
+        drop(log);
         let mut bytes = fs::read(file).unwrap();
-        let cells = &batch(1).into_bytes()[20..60];
-        let at = bytes.windows(cells.len()).position(|w| w == cells).unwrap();
-        let digit = cells.iter().position(u8::is_ascii_digit).unwrap();
-        bytes[at + digit] ^= 1;
+        let at = bytes.windows(40).position(|found| found == &stored[60..100]).unwrap();
+        bytes[at] ^= 1;
         fs::write(file, bytes).unwrap();
     }
     let original = tempdir().unwrap();
     start_fed(original.path(), &[], 3).stop();
-    for harm in [change_digit as Harm, halve, remove] {
+    for harm in [change_bit as Harm, halve, remove] {
         let data = copy_of(&original);
         let log = files_named(data.path(), "log.sqlite").remove(0);
         harm(&log);

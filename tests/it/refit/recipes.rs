@@ -128,11 +128,12 @@ fn a_recipe_is_refused_with_its_key_and_reads_no_file() {
         ("kernel", json!("matern52")),
         ("half_life", json!("soon")),
         ("inputs", json!(["y"])),
-        ("support", json!(1_000_000)),
     ] {
         let detail = daemon.put_model("m", recipe(json!({key: value}))).problem(422);
         assert!(detail.contains(key), "{detail}");
     }
+    let large = daemon.put_model("m", recipe(json!({"support": 1_000_000}))).problem(413);
+    assert!(large.contains("limits.support"), "{large}");
     let plain = json!({"fit": {"target": "y", "kernel": "wavy"}});
     assert!(daemon.put_model("m", plain).problem(422).contains("kernel"));
     daemon.put_model("m", recipe(json!({}))).ok();

@@ -20,8 +20,7 @@ fn a_model_file_is_refitted_when_asked_and_only_for_the_better() {
     let data = tempdir().unwrap();
     let (daemon, file) = (Daemon::start(data.path()), poor_file());
     daemon.put_model("m", &file).ok();
-    daemon.ingest("m", &rows(0..60)).ok();
-    daemon.ingest("m", &rows_of(&["a", "b", "c", "d"], 60..200)).ok();
+    daemon.ingest("m", &rows_of(&["a", "b", "c", "d"], 0..200)).ok();
     assert_eq!(settled(&daemon, "m")["fits"], json!([]));
     assert_eq!(refit(&daemon, "m").status, 202);
     let status = settled(&daemon, "m");
@@ -32,7 +31,11 @@ fn a_model_file_is_refitted_when_asked_and_only_for_the_better() {
     for key in ["/bounds", "/half_life_seconds", "/sensors/1/location", "/sensors/2/position"] {
         assert_eq!(new.pointer(key), file.pointer(key), "{key}");
     }
-    assert!(new["sensors"][3]["neighbours"]["a"].is_f64() && new["refit"].is_null());
+    assert!(
+        new["sensors"][3]["neighbours"]["a"].is_f64() && new["refit"].is_null(),
+        "{}",
+        new["sensors"][3]
+    );
 
     // The same rows give the same candidate, which is no better.
     refit(&daemon, "m");
@@ -152,7 +155,10 @@ fn two_ranks_fit_and_correct_as_one_does() {
             .ok();
         let fitted = answers(&daemon, "m", 96);
         refit(&daemon, "m");
-        assert!(daemon.stop().success(), "{}", daemon.log());
+        // The launcher passes this signal on, and waits.
+        let launcher = rustix::process::Pid::from_child(&daemon.child);
+        rustix::process::kill_process(launcher, rustix::process::Signal::USR1).unwrap();
+        assert!(daemon.child.wait().unwrap().success(), "{}", daemon.log());
         [simple, fitted].concat()
     });
     assert_close(&answers[1], &answers[0], 1e-4);

@@ -18,13 +18,20 @@ fn a_file_sent_twice_is_learnt_once() {
 }
 
 #[test]
-fn the_order_of_rows_in_a_batch_does_not_matter() {
+fn a_batch_is_learnt_in_order_of_time() {
     let served = Served::road(&["sorted"]);
     let history = readings(0..HISTORY);
     let mut lines: Vec<_> = history.lines().skip(1).collect();
+    let answers = |name: &str, lines: &[&str]| {
+        served.create(name, &spec(), &(HEADER.to_owned() + &lines.join("\n")));
+        served.answers(name, &around(NOW))
+    };
+    let sorted = served.answers("sorted", &around(NOW));
     lines.reverse();
-    served.create("reversed", &spec(), &(HEADER.to_owned() + &lines.join("\n")));
-    assert_eq!(served.answers("reversed", &around(NOW)), served.answers("sorted", &around(NOW)));
+    // The order within a step decides only which rows a full block leaves behind.
+    assert_close(&answers("reversed", &lines)[..8 * SENSORS], &sorted[..8 * SENSORS], 0.2);
+    lines.chunks_mut(SENSORS).for_each(<[_]>::reverse);
+    assert_eq!(answers("steps-reversed", &lines), sorted);
 }
 
 #[test]

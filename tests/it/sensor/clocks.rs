@@ -85,17 +85,18 @@ fn fast_clocks_in_a_minority_move_neither_the_time_nor_the_forgetting() {
 fn a_backfill_ages_nothing() {
     let (served, mut spec) = (Served::start(), spec());
     spec["half_life_seconds"] = json!(86_400);
+    // A young long range would move with what it learns from the backfill.
+    spec["long_range"] = json!({});
     let ahead = around(HISTORY - 1);
     served.create("m", &spec, &readings(0..HISTORY));
     let before = served.means("m", &ahead);
-    // Every third step of ten days, which gives the shared summaries little to learn.
-    let old = (0..320)
-        .map(|i| format!("{},new,{}\n", time(3.0 * i as f64 - HISTORY as f64), SPEEDS[i][0]));
+    // Every fifth step of ten days, at which no forecast falls due.
+    let old = (0..192)
+        .map(|i| format!("{},new,{}\n", time(5.0 * i as f64 - HISTORY as f64), SPEEDS[i][0]));
     served.learn("m", &old.fold(HEADER.to_owned(), |csv, row| csv + &row));
-    assert!(
-        rms(served.means("m", &ahead).iter().zip(before).map(|(after, before)| after - before))
-            < 0.2
-    );
+    let moved =
+        rms(served.means("m", &ahead).iter().zip(before).map(|(after, before)| after - before));
+    assert!(moved < 0.2, "{moved}");
 }
 
 #[test]

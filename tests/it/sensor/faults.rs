@@ -29,7 +29,7 @@ fn a_wild_spike_is_reported_and_harms_nobody() {
         )
     };
     assert!(served.learn("without", &with(None))["surprising"].is_null());
-    let reply = served.learn("spiked", &with(Some(9999.0)));
+    let reply = served.learn("spiked", &with(Some(8765.0)));
     assert_eq!(reply["surprising"][0]["sensor"], "s6", "{reply}");
     assert_close(
         &others(&served, "spiked", HISTORY + 1),

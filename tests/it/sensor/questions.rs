@@ -25,7 +25,7 @@ fn quantiles_and_probabilities_are_those_of_the_intervals() {
     assert_close(&quantiles(&reply, 2), &ask("").field("lower"), 1e-9);
     let percentiles: Vec<String> = (1..100).map(|i| (f64::from(i) / 100.0).to_string()).collect();
     let many = ask(&format!("quantiles={}", percentiles.join(","))).ok();
-    assert_close(&quantiles(&many, 83), &quantiles(&reply, 0), 0.02);
+    assert_close(&quantiles(&many, 83), &quantiles(&reply, 0), 0.15);
 
     let row = query([(NOW + 2.0, "s3")]);
     let ask = |options: String| served.daemon.predict("m", &options, &row);

@@ -85,12 +85,12 @@ fn a_half_life_forgets_an_old_pattern() {
     served.create("remembers", &spec, &history);
     spec["half_life_seconds"] = json!(DAY);
     served.create("forgets", &spec, &history);
-    let morning = START + 24.25 * DAY;
+    let morning = START + 21.25 * DAY;
     let [remembers, forgets] = ["remembers", "forgets"].map(|name| {
         served.learn(name, &table(every(HOUR, START + 10.0 * DAY, 9 * 24), value));
         (served.means(name, &at(&[morning]))[0] - value(morning)).abs()
     });
-    assert!(forgets < 3.0 && remembers > 6.0, "{forgets} {remembers}");
+    assert!(forgets < 1.2 && remembers > 1.5 * forgets, "{forgets} {remembers}");
 }
 
 #[test]

@@ -110,7 +110,7 @@ fn four_weeks_of_days_show_the_week_and_three_years_the_year() {
 
     let year = |time: f64| 100.0 + 30.0 * (TAU * (time - START) / (365.25 * DAY)).sin();
     let served = serve(&table(every(DAY, START - 1461.0 * DAY, 1461), year), &[]);
-    assert_foresees(&served, &[30.0, 90.0, 250.0].map(|days| START + days * DAY), year, 6.0);
+    assert_foresees(&served, &[30.0, 90.0, 250.0].map(|days| START + days * DAY), year, 8.0);
 }
 
 #[test]

@@ -154,11 +154,18 @@ fn the_latest_input_counts_and_a_missing_one_widens_the_interval() {
     );
 
     assert_eq!(tell(&daemon, &format!("time,rain\n{},2\n", time(step)))["accepted"], 1);
-    assert_eq!(ask(&daemon, ""), wet);
+    let is_like = |rain: &str, (mean, width): (f64, f64)| {
+        let found = ask(&daemon, rain);
+        assert_within(found.0, mean, 0.01);
+        assert_within(found.1, width, 0.1);
+    };
+    is_like("", wet);
     tell(&daemon, &format!("time,sensor,rain\n{},s1,0\n", time(step)));
-    assert_eq!((ask(&daemon, ""), ask(&daemon, "2")), (dry, wet));
+    is_like("", dry);
+    is_like("2", wet);
+    let before = ask(&daemon, "").0;
     daemon.stop();
-    assert_close(&[ask(&Daemon::start(folder.path()), "").0], &[dry.0], 1e-6);
+    assert_close(&[ask(&Daemon::start(folder.path()), "").0], &[before], 1e-6);
 }
 
 #[test]

@@ -6,7 +6,8 @@
 
 use crate::model::saved::{stored, v2};
 
-/// Taking no advice counts as this many errors of the mean size.
+/// Until errors say otherwise, this share of the advice is taken. That counts as so many errors of the mean size.
+const STARTING_SHARE: f64 = 0.5;
 const RIDGE: f64 = 2.0;
 
 #[derive(Clone, Copy, Default)]
@@ -46,8 +47,8 @@ impl Blend {
             .chain(&mut self.squares)
             .for_each(|sum| *sum *= keep);
         let ([a, b, c], [first, second]) = (self.gram, self.moments);
-        let ridge = crate::tune!("RIDGE", RIDGE) * self.squares[0] / self.squares[1];
-        let (a, c) = (a + ridge, c + ridge);
+        let ridge = RIDGE * self.squares[0] / self.squares[1];
+        let (a, c, first) = (a + ridge, c + ridge, first + ridge * STARTING_SHARE);
         let gap = ((c * first - b * second) / (a * c - b * b)).clamp(0.0, 1.0);
         let effect = ((second - b * gap) / c).max(-gap).min(1.0 - gap);
         if (gap + effect).is_finite() {

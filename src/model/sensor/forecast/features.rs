@@ -90,6 +90,8 @@ struct Origin<'a> {
     phase: (f64, f64),
     /// The regression's inputs from the leaders, which are the same at all horizons.
     inputs: [f32; INPUTS],
+    /// Whether the week is its only season. Format 1 made nothing of that.
+    is_daily: bool,
 }
 
 impl<'a> Origin<'a> {
@@ -118,6 +120,7 @@ impl<'a> Origin<'a> {
             // With one step to the cycle, its phase says nothing.
             phase: if calendar.profile.knots > 1 { turn.sin_cos() } else { (0.0, 0.0) },
             inputs,
+            is_daily: calendar.profile.knots == 1 && network.spec().format_version > 1,
         })
     }
 
@@ -140,7 +143,7 @@ impl<'a> Origin<'a> {
             last: self.last.value,
             unit: self.unit,
             standing: self.last.standing,
-            weight: (1.0 - UNKNOWN_DISCOUNT * self.baseline.unknown.max(then.unknown)) as f32,
+            weight: self.weight(due, &then) as f32,
             features: std::array::from_fn(|i| {
                 self.in_units(self.feature(Feature::ALL[i], &target))
             }),
@@ -152,6 +155,15 @@ impl<'a> Origin<'a> {
             error: spec.error,
             advice: Advice::default(),
         }
+    }
+
+    /// As a training row.
+    fn weight(&self, due: i64, then: &Baseline) -> f64 {
+        let Self { calendar, track, last, .. } = self;
+        let is_known = |step| track.profile.knows_weekday(calendar.time(step), calendar);
+        let is_blind = self.is_daily && !(is_known(last.step) && is_known(due));
+        let doubt = if is_blind { calendar.doubt_of_unseen_weekday() } else { 1.0 };
+        (1.0 - UNKNOWN_DISCOUNT * self.baseline.unknown.max(then.unknown)) / doubt
     }
 
     fn feature(&self, feature: Feature, Target { then, regressions }: &Target) -> f64 {

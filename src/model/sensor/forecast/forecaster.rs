@@ -239,8 +239,9 @@ impl Forecaster {
     pub fn calibrate(&mut self, forecast: &Forecast, value: f64) {
         let (error, typical) = (forecast.change(value) - forecast.reference, self.spec.error);
         let Advice { terms, taken } = forecast.advice;
+        let factor = f64::from(forecast.weight).sqrt() / typical;
         let bounded =
-            |value: f64| value.clamp(-self.spec.largest_change, self.spec.largest_change) / typical;
+            |value: f64| factor * value.clamp(-self.spec.largest_change, self.spec.largest_change);
         self.blend
             .observe(terms.map(|term| bounded(term.into())), bounded(error + f64::from(taken)));
         self.calibration.observe(

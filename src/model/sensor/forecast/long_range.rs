@@ -86,6 +86,8 @@ pub(crate) struct Lesson {
     pub value: f32,
     pub miss: f64,
     pub expected_distance: f32,
+    /// What its noise variance is multiplied by.
+    pub doubt: f64,
 }
 
 #[derive(Clone)]
@@ -122,7 +124,7 @@ impl LongRange {
             horizons: spec.long_range.horizons.iter().map(horizon).collect(),
             is_known_ahead: (0..columns.len()).map(ahead).collect(),
             columns,
-            prior_deviation: crate::tune!("PRIOR", PRIOR_DEVIATION) / sensors.powf(0.25),
+            prior_deviation: PRIOR_DEVIATION / sensors.powf(0.25),
             solved_at: None,
             unsolved_rounds: 0,
         }
@@ -175,9 +177,8 @@ impl LongRange {
         let widening = (1.0 + missing.map(|(_, &share)| f64::from(share)).sum::<f64>()).sqrt();
         let typical = f64::from(MEAN_DISTANCE * recent.typical);
         let conditions = conditions(row, target, recent, [mean, known_ahead], typical);
-        let doubt = if target.is_holiday() { crate::tune!("DOUBT", HOLIDAY_DOUBT) } else { 1.0 };
-        let widening =
-            widening * if target.is_holiday() { crate::tune!("HWIDE", 1.0) } else { 1.0 };
+        let doubt = if target.is_holiday() { HOLIDAY_DOUBT } else { 1.0 };
+
         let error = calibration.error(&conditions) * widening;
         LongForecast { mean, known_ahead, conditions, typical: typical * doubt, error, widening }
     }
@@ -207,15 +208,8 @@ impl LongRange {
             for lesson @ Lesson { forecast, value, miss, .. } in lessons {
                 horizon.sums[0] += (f64::from(value - forecast.mean) * lesson.precision()).powi(2);
                 horizon.sums[1] += 1.0;
-                let (miss, expected) = (
-                    miss / forecast.widening
-                        * if forecast.conditions.0[13] > 0.0 {
-                            crate::tune!("HWIDE", 1.0)
-                        } else {
-                            1.0
-                        },
-                    forecast.error / forecast.widening,
-                );
+                let (miss, expected) =
+                    (miss / forecast.widening, forecast.error / forecast.widening);
                 horizon.calibration.observe(
                     &forecast.conditions,
                     miss / forecast.typical,
@@ -229,11 +223,10 @@ impl LongRange {
     /// Ends a round in which a slot ended. The network is in slot `now`.
     pub fn end_slot(&mut self, now: i64, spec: &SensorSpec, slots: Slots) -> Result<()> {
         let sensors = spec.sensors.len().div_ceil(teaching_stride(spec)) as f64;
-        let errors = (crate::tune!("CAL", CALIBRATION_CYCLES) * slots.per_cycle as f64 * sensors)
-            .max(crate::tune!("LEASTERR", LEAST_ERRORS));
-        self.horizons.iter_mut().for_each(|horizon| {
-            horizon.calibration.update(errors, errors * crate::tune!("TAILS", TAILS_MEMORY))
-        });
+        let errors = (CALIBRATION_CYCLES * slots.per_cycle as f64 * sensors).max(LEAST_ERRORS);
+        self.horizons
+            .iter_mut()
+            .for_each(|horizon| horizon.calibration.update(errors, errors * TAILS_MEMORY));
         self.unsolved_rounds = self.unsolved_rounds.saturating_add(1);
         let spacing = if slots.are_of_days { slots.per_cycle / SOLUTIONS_PER_CYCLE } else { 1 };
         if i64::from(self.unsolved_rounds) < spacing {
@@ -325,19 +318,37 @@ impl Lesson {
         row.dispersion + UNREST_SHARE * recent.unrest + ERROR_FLOOR as f32 * recent.typical
     }
 
+    /// A lesson from days ago shares its surprise with those of the days between.
+    pub fn doubt(target: &Target, ahead: i64, calendar: &Calendar) -> f64 {
+        let overlap = (ahead as f64 / calendar.slots.spans()[3] as f64).max(1.0);
+        let is_unseen = target.precedent.weeks == 0.0 && !target.is_holiday();
+        overlap.sqrt() * if is_unseen { calendar.doubt_of_unseen_weekday() } else { 1.0 }
+    }
+
     /// One over the row's noise deviation. Its variance is taken to grow with the expected distance,
     /// not with its square: that would neglect the busy hours, where the large errors are.
     fn precision(&self) -> f64 {
         let pull = (self.value - self.forecast.mean).abs() / self.expected_distance;
-        let variance = f64::from(
-            self.expected_distance * (pull / crate::tune!("PULL", LARGEST_PULL) as f32).max(1.0),
-        ) * self.forecast.typical;
+        let variance = f64::from(self.expected_distance * (pull / LARGEST_PULL).max(1.0))
+            * self.forecast.typical
+            * self.doubt;
         let precision = variance.sqrt().recip();
         if precision.is_finite() { precision } else { 0.0 }
     }
 }
 
 impl LongHorizon {
+    /// How many slots before its target a lesson starts. A horizon answers for the distances around
+    /// it too, so it must not learn what holds only between two given times of day.
+    pub fn lesson_distance(&self, chance: u64, slots: Slots) -> i64 {
+        let (first, last) = match self.slots {
+            _ if !slots.are_of_days || self.slots <= 3 => return self.slots,
+            ahead if ahead < slots.per_cycle => (ahead - ahead / 3, ahead + ahead / 3),
+            ahead => (ahead + 1 - slots.per_cycle.min(ahead / 2), ahead),
+        };
+        first + (chance % (last + 1 - first) as u64) as i64
+    }
+
     fn solve(
         &mut self,
         now: i64,
@@ -364,7 +375,8 @@ impl LongHorizon {
         let solutions = Arc::make_mut(&mut self.solutions);
         solutions.retain(|earlier| earlier.slot < now);
         solutions.push_back(solution);
-        while solutions.get(1).is_some_and(|next| next.slot < now - self.slots - 1) {
+        while solutions.get(1).is_some_and(|next| next.slot < now - self.slots - self.slots / 3 - 1)
+        {
             solutions.pop_front();
         }
         self.summary = Arc::new(summary);

@@ -8,10 +8,18 @@ use super::recent::Recent;
 use super::tails::{Spread, Spreads};
 use super::target::{LongRow, Target};
 use crate::model::sensor::spec::Calendar;
-use crate::model::sensor::state::{Gauge, Network, Profile, Reading, Standing};
+use crate::model::sensor::state::{
+    Gauge, Network, Profile, Reading, Standing, scramble, takes_turn,
+};
 
 /// Points of the profile that are averaged over a slot of several steps.
 const PROFILE_POINTS: usize = 4;
+
+/// Each holiday is a surprise of its own, so the errors of the last few understate the next one's.
+const HOLIDAY_MARGIN: f64 = 1.6;
+/// Upheavals are too rare for the errors so far to show them. Intervals widen by this share each
+/// time the distance beyond a cycle grows by a factor e.
+const UPHEAVAL_MARGIN: f64 = 0.08;
 
 /// The profile's mean over the slot around `middle`, without the rhythm.
 fn profile_over_slot(profile: &Profile, middle: f64, calendar: &Calendar) -> f64 {
@@ -30,7 +38,9 @@ pub(crate) struct LongBelief {
     pub departure: f64,
     pub known_ahead: f64,
     pub spread: Spread,
-    /// The share that missing inputs have added to the spread.
+    /// The expected error, without what missing inputs add. It is there also if no spread is wanted.
+    pub size: f64,
+    /// The share that missing inputs and a holiday have added to the spread.
     pub widening: f64,
 }
 
@@ -40,7 +50,14 @@ impl LongBelief {
         self.departure += weight * other.departure;
         self.known_ahead += weight * other.known_ahead;
         self.spread.add(weight, other.spread);
+        self.size += weight * other.size;
         self.widening += weight * other.widening;
+    }
+
+    /// How many times as large errors are here as at `other`, as far as both have anything to say.
+    pub fn size_over(&self, other: &Self) -> f64 {
+        let ratio = (self.size / self.share) / (other.size / other.share);
+        if ratio.is_finite() { ratio.powf(self.share.min(other.share)) } else { 1.0 }
     }
 }
 
@@ -123,7 +140,11 @@ impl<'a> LongView<'a> {
         };
         let profile = profile_over_slot(&network.tracks[*sensor].profile, middle, calendar);
         let Gauge { zero, unit, .. } = recent.gauge;
-        let (horizons, growth) = long_range.around(slot - recent.slot + self.silence);
+        let ahead = slot - recent.slot + self.silence;
+        let (horizons, growth) = long_range.around(ahead);
+        let cycles = (ahead as f64 / calendar.slots.per_cycle as f64).max(1.0);
+        let margin = if target.is_holiday() { HOLIDAY_MARGIN } else { 1.0 };
+        let growth = growth * margin * (1.0 + UPHEAVAL_MARGIN * cycles.ln());
         for (horizon, share) in horizons {
             let forecast = long_range.forecast(horizon, &row, &target, recent, &inputs, false);
             let spread = self.spreads.get(horizon).map(|spreads| {
@@ -136,7 +157,8 @@ impl<'a> LongView<'a> {
                 spread: spread
                     .unwrap_or_default()
                     .times(growth * unit * forecast.typical * forecast.error),
-                widening: forecast.widening - 1.0,
+                size: growth * unit * forecast.typical * forecast.error / forecast.widening,
+                widening: margin * forecast.widening - 1.0,
             };
             if (part.departure + part.spread.variance).is_finite() {
                 belief.add(share, &part);
@@ -156,10 +178,7 @@ impl LongRange {
     ) -> Option<Vec<Option<Lesson>>> {
         let (track, calendar) = (&network.tracks[sensor], network.calendar());
         let slot = calendar.slot(track.last().filter(|_| !self.horizons.is_empty())?.step);
-        // Scrambled, so that no sensor teaches at only some times of day.
-        let turn = (slot as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
-        if calendar.slot(step) <= slot
-            || !(turn as usize + sensor).is_multiple_of(teaching_stride(network.spec()))
+        if calendar.slot(step) <= slot || !takes_turn(sensor, slot, teaching_stride(network.spec()))
         {
             return None;
         }
@@ -182,8 +201,13 @@ impl LongRange {
             Some(track.past.values.get(slot) / unit as f32).filter(|value| value.is_finite())?;
         let mut shared: Option<Target> = None;
         let lesson = |(index, horizon): (usize, &LongHorizon)| {
-            let origin = slot - horizon.slots;
-            if shared.as_ref().is_none_or(|target| target.precedent.latest > origin) {
+            let ahead = horizon
+                .lesson_distance(scramble(slot as u64 ^ scramble(sensor as u64)), calendar.slots);
+            let origin = slot - ahead;
+            let is_right = |target: &Target| {
+                (0..calendar.slots.per_cycle).contains(&(origin - target.precedent.latest))
+            };
+            if !shared.as_ref().is_some_and(is_right) {
                 shared = Target::new(network, sensor, slot, origin);
             }
             let (target, recent) = (shared.as_ref()?, Recent::new(network, sensor, origin));
@@ -195,7 +219,7 @@ impl LongRange {
                     .filter(|value| !value.is_nan());
                 view.clone().rewound(
                     own.unwrap_or_else(|| network.inputs[input].as_of(slot, origin)),
-                    horizon.slots,
+                    ahead,
                 )
             };
             let inputs: Vec<_> = target.inputs.iter().enumerate().map(then).collect();
@@ -209,6 +233,7 @@ impl LongRange {
                 value,
                 miss,
                 expected_distance,
+                doubt: Lesson::doubt(target, ahead, calendar),
             })
         };
         Some(self.horizons.iter().enumerate().map(lesson).collect())

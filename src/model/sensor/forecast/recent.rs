@@ -13,9 +13,13 @@ const RATIOS: [f32; 2] = [-1.0, 2.0];
 const LARGEST_SURPRISE: f32 = 4.0;
 /// The level has shifted if each of three days departed by this many scales; fully so at the second.
 const SHIFT_SCALES: [f32; 2] = [3.0, 5.0];
+/// In a fall, the scale of a count or a speed is at most this share of it, so a closure always counts.
+const FALL_SHARE: f32 = 0.12;
 const SHIFT_CYCLES: usize = 3;
 /// Slots that show whether a shift is over.
 const SHIFT_CHECK: usize = 4;
+/// Slots that show how a holiday is being kept.
+const HOLIDAY_SLOTS: i64 = 3;
 
 pub(crate) fn share_of(departure: f32, size: f32) -> f32 {
     (departure / (size + LEAST_SIZE)).clamp(RATIOS[0], RATIOS[1])
@@ -36,16 +40,19 @@ pub(crate) struct Recent {
     pub surprises: [f32; 6],
     /// The mean distance from the base over the longest span.
     pub unrest: f32,
-    /// The last value and the last cycle's mean, or NaN.
+    /// The last value, and the means of the last cycle and of the longest span, or NaN.
     pub last: f32,
     pub level: f32,
-    /// The rise per slot between the halves of the longest span.
+    pub lasting_level: f32,
+    /// The rise per slot from the first to the last days of the longest span.
     pub slope: f32,
     /// From 0 to 1: how surely the level has shifted, so that only the latest days count.
     pub shift: f32,
     /// From 0 to 1: how far it has moved at all. What moves others does not move a constant.
     pub liveliness: f32,
     pub is_holiday: bool,
+    /// From 0 to 1: how like a working day a holiday has been so far.
+    pub as_working_day: f32,
     /// By input: how far it was from what earlier days had.
     pub inputs: Vec<f32>,
 }
@@ -89,8 +96,11 @@ impl Recent {
             let expected = unrest * (sizes[i] + LEAST_SIZE) / (sizes[5] + LEAST_SIZE);
             or_zero((departures[i] / expected).clamp(-LARGEST_SURPRISE, LARGEST_SURPRISE))
         };
-        let (earlier, later) = values.split_at(values.len() / 2);
-        let rise = mean_of(later.iter().copied()) - mean_of(earlier.iter().copied());
+        // Whole days, or the time of day would pass for a rise.
+        let part = spans[4] as usize;
+        let apart = values.len() - part;
+        let rise =
+            mean_of(values[apart..].iter().copied()) - mean_of(values[..part].iter().copied());
         let [low, high] =
             [f32::min, f32::max].map(|pick| values.iter().copied().fold(f32::NAN, pick));
         let range = high - low + unrest;
@@ -102,10 +112,14 @@ impl Recent {
                     if gauge.is_proportional { sizes[5] * unit / fitted.mean as f32 } else { 1.0 };
                 fitted.scale as f32 / unit * or_zero(growth).max(1.0)
             });
-            shift(&values, &each, calendar.slots.per_cycle as usize, scale)
+            let of_falls =
+                if gauge.is_proportional { scale.min(FALL_SHARE * sizes[4]) } else { scale };
+            shift(&values, &each, calendar.slots.per_cycle as usize, [of_falls, scale])
         } else {
             0.0
         };
+        let [.., level, _, lasting_level] = tail_means(&values, spans);
+        let is_holiday = calendar.day(calendar.slots.cycle(slot)).is_holiday;
         let precedent = (!network.inputs.is_empty())
             .then(|| track.past.precedent(slot, slot - 1, calendar))
             .flatten();
@@ -124,25 +138,49 @@ impl Recent {
             surprises: std::array::from_fn(surprise),
             unrest,
             last: values[values.len() - 1],
-            level: tail_means(&values, spans)[3],
-            slope: or_zero(rise / later.len() as f32),
+            level,
+            lasting_level,
+            slope: or_zero(rise / apart as f32),
             shift,
             liveliness: if range.is_nan() { 1.0 } else { (range / LIVELY_RANGE).min(1.0) },
-            is_holiday: calendar.day(calendar.slots.cycle(slot)).is_holiday,
+            is_holiday,
+            as_working_day: if is_holiday {
+                likeness_to_working_day(network, sensor, slot)
+            } else {
+                0.0
+            },
             inputs: (0..network.inputs.len()).map(input).collect(),
         }
     }
 }
 
+/// The share of the way from their bases to a working day's values that the last slots went.
+fn likeness_to_working_day(network: &Network, sensor: usize, slot: i64) -> f32 {
+    let (track, calendar) = (&network.tracks[sensor], network.calendar());
+    let (mut products, mut squares) = (0.0, track.profile.scale().powi(2) as f32);
+    for slot in (slot + 1 - HOLIDAY_SLOTS..=slot)
+        .filter(|&it| calendar.slots.cycle(it) == calendar.slots.cycle(slot))
+    {
+        let Some(precedent) = track.past.precedent(slot, slot - 1, calendar) else { continue };
+        let (way, went) =
+            (precedent.working_day - precedent.base, track.past.values.get(slot) - precedent.base);
+        if !went.is_nan() {
+            (products, squares) = (products + way * went, squares + way * way);
+        }
+    }
+    or_zero(products / squares).clamp(0.0, 1.0)
+}
+
 /// How surely the last days all lay far to one side of their bases, and still do.
-fn shift(values: &[f32], departures: &[f32], per_day: usize, scale: f32) -> f32 {
+/// `scales` are for falls and for rises.
+fn shift(values: &[f32], departures: &[f32], per_day: usize, scales: [f32; 2]) -> f32 {
     let days = departures
         .rchunks(per_day)
         .take(SHIFT_CYCLES)
         .map(|day| or_zero(mean_of(day.iter().copied())));
     let (least, most) =
         days.fold((f32::MAX, f32::MIN), |(least, most), day| (least.min(day), most.max(day)));
-    let size = least.max(-most) / scale;
+    let size = (-most / scales[0]).max(least / scales[1]);
     let latest = values.len() - SHIFT_CHECK.min(per_day)..values.len();
     let from_base = mean_of(latest.clone().map(|i| departures[i].abs()));
     let from_yesterday = mean_of(latest.map(|i| (values[i] - values[i - per_day]).abs()));

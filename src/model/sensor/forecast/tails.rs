@@ -127,7 +127,21 @@ impl Tails {
         }
     }
 
+    /// An interval holds `level` of the errors on each side.
     pub fn spreads(&self, level: f64) -> Spreads {
+        self.spreads_by(level, |_, _| 0.5)
+    }
+
+    /// An interval leaves out as many errors below as above. That differs where most errors fall on
+    /// one side: a jam usually lasts, but its rare end draws the mean up.
+    pub fn equal_tailed_spreads(&self, level: f64) -> Spreads {
+        self.spreads_by(level, |histogram, side| {
+            let counts = histogram.counts.map(|counts| counts.iter().sum::<f64>() + POOLED_WEIGHT);
+            counts[side] / (counts[0] + counts[1])
+        })
+    }
+
+    fn spreads_by(&self, level: f64, share_of_side: impl Fn(&Histogram, usize) -> f64) -> Spreads {
         let mut pooled = Histogram::default();
         for histogram in &self.strata {
             let counts = histogram.counts.as_flattened();
@@ -150,7 +164,7 @@ impl Tails {
             let reach = |side: usize| {
                 quantile(
                     &survival(&histogram.counts[side], &pooled[side], POOLED_WEIGHT),
-                    1.0 - level,
+                    ((1.0 - level) / 2.0 / share_of_side(histogram, side)).min(1.0),
                 )
             };
             Spread {
@@ -184,6 +198,22 @@ mod tests {
             assert!((spread.below / exact - 2.0).abs() < 0.06, "{level}: {spread:?}");
             assert!((spread.variance - 5.0).abs() < 0.1);
         }
+    }
+
+    #[test]
+    fn equal_tails_leave_out_as_many_errors_on_each_side() {
+        // Three in four errors are spread over [-1, 0], and the rest over [0, 3].
+        let (mut tails, stratum) = (Tails::default(), Stratum::new(0.0, 0.0));
+        for i in 0..100_000 {
+            let share = f64::from(i) / 1e5;
+            tails.observe(stratum, (share - 0.75) * if share < 0.75 { 1.0 / 0.75 } else { 12.0 });
+        }
+        let spread = tails.equal_tailed_spreads(0.6).at(stratum);
+        assert!(
+            (spread.below - 0.733).abs() < 0.03 && (spread.above - 0.6).abs() < 0.03,
+            "{spread:?}"
+        );
+        assert_eq!(tails.equal_tailed_spreads(0.2).at(stratum).above, 0.0);
     }
 
     #[test]

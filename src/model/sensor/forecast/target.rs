@@ -13,6 +13,8 @@ const YEAR_DAYS: i64 = 364;
 const LEVEL_DAYS: i64 = 28;
 /// A trend is carried on for at most this many of the spans that it was measured over.
 const TREND_SPANS: f32 = 8.0;
+/// What a holiday has shown of itself is expected to count in full, unlike most features.
+const AS_KEPT_GAIN: f32 = 8.0;
 /// In units. No one row may swamp the shared summary.
 const LARGEST_FEATURE: f32 = 20.0;
 
@@ -136,6 +138,7 @@ struct View<'a> {
     size: f32,
     dispersion: f32,
     longest_span: f32,
+    slots_per_day: i64,
 }
 
 impl LongRow {
@@ -151,6 +154,7 @@ impl LongRow {
             size: recent.liveliness * recent.gauge.size(base),
             dispersion,
             longest_span,
+            slots_per_day: calendar.slots.per_cycle,
         };
         let mut features: Vec<f32> =
             spec.long_range.features.iter().map(|&feature| view.feature(feature)).collect();
@@ -182,7 +186,8 @@ impl LongRow {
             };
             *value = or_zero(share * *value).clamp(-LARGEST_FEATURE, LARGEST_FEATURE);
         }
-        Self { base: base + recent.shift * view.to(target.latest_days), dispersion, features }
+        let base = base + recent.shift * view.to(target.latest_days);
+        Self { base, dispersion, features }
     }
 }
 
@@ -203,7 +208,8 @@ impl View<'_> {
         let day_after = f32::from(before.is_holiday && !day.is_holiday);
         let bridge = f32::from(!day.is_off && before.is_off && after.is_off);
         match feature {
-            F::One => recent.liveliness,
+            // A count's unit has moved with it since the origin, and would give a lesson's value away.
+            F::One => recent.liveliness * recent.gauge.size(recent.lasting_level),
             F::Base => recent.liveliness * base,
             F::WeekdaySlow => self.to(precedent.weekday[0]),
             F::WeekdayFast => self.to(precedent.weekday[1]),
@@ -246,6 +252,14 @@ impl View<'_> {
             F::HolidayAtOrigin => f32::from(recent.is_holiday) * size,
             F::Holiday => holiday * size,
             F::HolidayToWorkingDay => holiday * self.to(precedent.working_day),
+            F::HolidayAsKept => {
+                let is_same_day = f32::from(target.slot - recent.slot < self.slots_per_day);
+                AS_KEPT_GAIN
+                    * holiday
+                    * is_same_day
+                    * recent.as_working_day
+                    * self.to(precedent.working_day)
+            }
             F::HolidayToSaturday => holiday * saturday,
             F::Eve => eve * size,
             F::EveToSaturday => eve * saturday,

@@ -40,7 +40,7 @@ impl Incoming {
 }
 
 impl SensorModel {
-    /// The usable rows by round and sensor. New sensors join the network.
+    /// The usable rows by step and turn. New sensors join the network.
     pub fn intake(&mut self, batch: &Batch, skipped: &mut Skips) -> Result<Vec<Incoming>> {
         let mut readings = self.in_range(batch, skipped)?;
         readings.sort_by(|a, b| a.time.total_cmp(&b.time));
@@ -48,7 +48,7 @@ impl SensorModel {
         if let Some(column) = self.spec().sensor.clone() {
             readings = self.with_sensors(readings, &column, batch, skipped)?;
         }
-        let mut latest = HashMap::new();
+        let (mut latest, is_by_row) = (HashMap::new(), self.spec().format_version > 1);
         for reading in readings.iter_mut().rev() {
             reading.reaches = *latest.entry(reading.sensor).or_insert(reading.step);
         }
@@ -58,7 +58,8 @@ impl SensorModel {
                 reading.turn =
                     *turns.entry(reading.sensor).and_modify(|turn| *turn += 1).or_default();
             }
-            step.sort_unstable_by_key(|reading| (reading.turn, reading.sensor));
+            // The order sent is the only one that no cut into requests changes. Format 1 went by sensor.
+            step.sort_unstable_by_key(|it| (it.turn, if is_by_row { it.row() } else { it.sensor }));
         }
         Ok(readings)
     }

@@ -14,12 +14,16 @@ use crate::model::sensor::forecast::{
 };
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::{LONGEST_GAP, Spot};
-use crate::model::sensor::state::{Arrival, Entry, Recorded, SENSORS_PER_TASK, Standing};
+use crate::model::sensor::state::{
+    Arrival, Entry, Recorded, SENSORS_PER_TASK, Standing, takes_turn,
+};
 
 /// Readings gathered before they are merged, however large the batch.
 const MOST_GATHERED: usize = 200_000;
 /// Forgetting comes in this many instalments per half-life.
 const INSTALMENTS: f64 = 16.0;
+/// Sensors that teach the forecaster at one step. More add nothing to a few hundred weights.
+const MOST_TEACHERS: usize = 256;
 /// A reading this many standard deviations from its forecast is reported.
 const SURPRISING: f64 = 8.0;
 const MOST_SURPRISES: usize = 20;
@@ -27,6 +31,8 @@ const MOST_SURPRISES: usize = 20;
 /// Rows that wait to be merged.
 struct Gathered {
     readings: usize,
+    /// Those that teach the forecaster, on any rank.
+    teachers: usize,
     field: Observations,
     cells: Vec<usize>,
     context_only: Vec<bool>,
@@ -38,6 +44,7 @@ impl Gathered {
     fn new(model: &SensorModel) -> Self {
         Self {
             readings: 0,
+            teachers: 0,
             field: Observations::empty(model.field.prior().support().dimension()),
             cells: Vec::new(),
             context_only: Vec::new(),
@@ -72,7 +79,7 @@ impl SensorModel {
         let readings = model.intake(batch, &mut learnt.skipped)?;
         let score = |horizon_seconds| Score { horizon_seconds, ..Score::default() };
         learnt.scores = self.spec().horizons_seconds().into_iter().map(score).collect();
-        let (gathered, spreads) = (Gathered::new(self), self.serving.spreads(0.95));
+        let (gathered, spreads) = (Gathered::new(self), self.short_spreads(0.95));
         let mut learner = Learner { model, batch, peers, gathered, learnt, spreads };
         let mut is_learnt = vec![false; batch.rows.len()];
         for together in readings.chunk_by(Incoming::same_turn) {
@@ -291,7 +298,12 @@ impl Learner<'_> {
             return;
         }
         gathered.readings += 1;
-        if gathered.readings % share.ranks == share.rank {
+        let spec = model.spec();
+        let stride =
+            if spec.format_version > 1 { spec.sensors.len().div_ceil(MOST_TEACHERS) } else { 1 };
+        let teaches = takes_turn(sensor, step, stride);
+        gathered.teachers += usize::from(teaches);
+        if teaches && gathered.teachers % share.ranks == share.rank {
             for (index, forecast) in recorded.sound() {
                 gathered.training[*index].push(TrainingRow::new(forecast, value));
             }
@@ -349,8 +361,8 @@ impl Learner<'_> {
         }
         let gathered = std::mem::replace(&mut self.gathered, Gathered::new(&self.model));
         let model = &mut self.model;
-        let training =
-            model.learning.forecasters.par_iter().zip(&gathered.training).with_max_len(1);
+        let taught = if gathered.teachers > 0 { &gathered.training[..] } else { &[] };
+        let training = model.learning.forecasters.par_iter().zip(taught).with_max_len(1);
         let (appended, mut summaries) = rayon::join(
             || model.field.append(gathered.arrivals(), model.rank, 0),
             || training.map(|(forecaster, rows)| forecaster.summarise(rows)).collect::<Vec<_>>(),

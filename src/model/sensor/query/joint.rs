@@ -23,6 +23,10 @@ const BORROWED_WEIGHT: f64 = 1.5;
 /// In the network's spacings. A location this far from the nearest sensor borrows a share 1/e.
 const BORROWING_REACH: f64 = 3.0;
 
+/// Sketches weigh all errors alike, but a sum is led by the large ones, as in jams, which are more
+/// a sensor's own. This share of the correlation between two places is counted.
+const SHARED: f64 = 0.82;
+
 type Direction = [f64; BUCKETS];
 
 fn dot(a: &Direction, b: &Direction) -> f64 {
@@ -144,13 +148,19 @@ impl<'a> Joint<'a> {
         order.sort_by(|a, b| a.0.ahead.total_cmp(&b.0.ahead));
         let of_part = |part: usize| {
             let (mut earlier, mut at, mut variance) = ([0.0; BUCKETS], f64::MIN, 0.0);
+            // By place: the same sum for its own rows, and the time that it stands at.
+            let mut own = vec![(0.0, f64::MIN); self.places.distinct.len()];
             for &(row, size) in order.iter().filter(|(row, _)| row.loadings[part] > 0.0) {
                 if row.ahead > at {
                     let left = ((at - row.ahead) / SPANS[part]).exp();
                     (earlier, at) = (earlier.map(|x| left * x), row.ahead);
                 }
                 let (size, direction) = (size * row.loadings[part], self.direction_of(row, part));
-                variance += size * (size + 2.0 * dot(&earlier, &direction) / row.unknown[part]);
+                let (sum, since) = own[row.place];
+                let sum = sum * ((since - row.ahead) / SPANS[part]).exp();
+                let together = SHARED * dot(&earlier, &direction) + (1.0 - SHARED) * sum;
+                variance += size * (size + 2.0 * together / row.unknown[part]);
+                own[row.place] = (sum + size * row.unknown[part], row.ahead);
                 add(&mut earlier, size * row.unknown[part], &direction);
             }
             variance
@@ -174,8 +184,11 @@ impl<'a> Joint<'a> {
                 for (j, b) in self.rows[..i].iter().enumerate() {
                     let (near, far) = if a.ahead < b.ahead { (a, b) } else { (b, a) };
                     let left = ((near.ahead - far.ahead) / span).exp();
-                    covariance[i][j] +=
-                        products[(j, i)] * left * near.unknown[part] / far.unknown[part];
+                    let sizes =
+                        (variances[i] * variances[j]).sqrt() * a.loadings[part] * b.loadings[part];
+                    let together = SHARED * products[(j, i)]
+                        + (1.0 - SHARED) * sizes * f64::from(a.place == b.place);
+                    covariance[i][j] += together * left * near.unknown[part] / far.unknown[part];
                 }
             }
         }

@@ -77,13 +77,13 @@ impl SensorModel {
             (variance / prior.kernel.variance_at(point).max(f64::MIN_POSITIVE)).min(1.0);
         let correction = (shape.variance / PRIOR_VARIANCE).powf(remaining);
         // Jams are patchy, so the more the sensors around depart, the less they tell of this place.
-        // Models without a long range are of format 1, and keep their intervals.
-        let patchiness = if self.long_range.horizons.is_empty() {
-            0.0
+        // Models of format 1 keep their intervals.
+        let is_guess = if self.spec().format_version > 1 {
+            self.steps_from_own_reading(question)
         } else {
-            crate::tune!("PATCH", PATCHINESS)
+            0.0
         };
-        let unrest = patchiness * remaining * mean * mean;
+        let unrest = PATCHINESS * is_guess * remaining * mean * mean;
         let variance = (correction * (variance + prior.noise_variance) + unrest)
             * baseline.scale.powi(2)
             + question.unseen_variance;
@@ -92,6 +92,17 @@ impl SensorModel {
             departure += self.pull_of_own_readings(question, departure);
         }
         Belief { departure, effects: 0.0, spread: shape.times((variance / shape.variance).sqrt()) }
+    }
+
+    /// To the nearest reading at the place, up to 1.
+    fn steps_from_own_reading(&self, question: &Question) -> f64 {
+        let position = self.network.calendar().grid.position(question.time);
+        let track = &self.network.tracks[question.place.sensor];
+        let around = [position.floor(), position.ceil()].into_iter();
+        let own = around
+            .filter_map(|step| track.until(step as i64))
+            .filter(|_| question.place.is_sensor());
+        own.map(|reading| (reading.step as f64 - position).abs()).fold(1.0, f64::min)
     }
 
     /// The field hears large departures only in part, so that a sudden jam does not drag the

@@ -47,26 +47,44 @@ struct Trajectory {
     origin: f64,
     /// 1 while it reports, falling to 0 once it is silent.
     trust: f64,
-    /// Steps ahead, and the belief there, whose departure is from the long range's mean.
-    knots: Vec<(f64, Belief)>,
+    knots: Vec<Knot>,
+}
+
+/// The forecast at one horizon.
+#[derive(Clone, Copy)]
+struct Knot {
+    steps: f64,
+    /// Its departure is from the long range's mean.
+    belief: Belief,
+    long: LongBelief,
+}
+
+impl Knot {
+    /// Moved to a time of which the long range says `long`. A night's errors are not a rush hour's.
+    fn moved_to(&self, long: &LongBelief) -> Belief {
+        let (Belief { departure, spread, effects }, ratio) =
+            (self.belief, long.size_over(&self.long));
+        Belief { departure: departure * ratio.min(1.0), spread: spread.times(ratio), effects }
+    }
 }
 
 impl Trajectory {
     /// The forecaster's share of the answer `ahead` steps after the origin, and its belief.
-    fn at(&self, ahead: f64) -> (f64, Belief) {
-        let next = self.knots.partition_point(|knot| knot.0 < ahead);
+    fn at(&self, ahead: f64, long: &LongBelief) -> (f64, Belief) {
+        let next = self.knots.partition_point(|knot| knot.steps < ahead);
         let (share, belief) =
             match (next.checked_sub(1).map(|i| self.knots[i]), self.knots.get(next)) {
                 (None, None) => (0.0, Belief::default()),
-                (None, Some(&(steps, first))) => ((ahead / steps).max(0.0), first),
-                (Some((steps, last)), None) => {
-                    ((1.0 - (ahead - steps) / (2.0 * steps)).max(0.0).powi(2), last)
+                (None, Some(first)) => ((ahead / first.steps).max(0.0), first.belief),
+                (Some(last), None) => {
+                    let left = (1.0 - (ahead - last.steps) / (2.0 * last.steps)).max(0.0);
+                    (left * left, last.moved_to(long))
                 }
                 (Some(before), Some(after)) => {
-                    let (part, mut between) =
-                        ((ahead - before.0) / (after.0 - before.0), Belief::default());
-                    between.add(1.0 - part, before.1);
-                    between.add(part, after.1);
+                    let part = (ahead - before.steps) / (after.steps - before.steps);
+                    let mut between = Belief::default();
+                    between.add(1.0 - part, before.moved_to(long));
+                    between.add(part, after.moved_to(long));
                     (1.0, between)
                 }
             };
@@ -123,8 +141,9 @@ impl Prospect<'_> {
 
     /// The share of the answer at `time` that the field does not give, and the belief times it.
     fn belief(&mut self, time: f64, inputs: &[f32], grid: &Grid) -> (f64, Belief) {
-        let (short_share, short) = self.trajectory.at(grid.position(time) - self.trajectory.origin);
         let (stored, given) = (self.long(time, &[]), self.long(time, inputs));
+        let (short_share, short) =
+            self.trajectory.at(grid.position(time) - self.trajectory.origin, &stored);
         let mut belief = Belief::default();
         let departure = short.departure
             + stored.departure
@@ -165,7 +184,7 @@ impl SensorModel {
 
         let mut rows = vec![Vec::new(); places.len()];
         asked.iter().enumerate().for_each(|(row, asked)| rows[asked.place].push(row));
-        let spreads = self.serving.spreads(options.level);
+        let spreads = self.short_spreads(options.level);
         let of_place = |((place, mut prospect), rows): ((&'a Place, Prospect), &Vec<usize>)| {
             self.place_knots(place, &mut prospect, &spreads);
             let question = |&row: &usize| {
@@ -237,14 +256,11 @@ impl SensorModel {
             let (forecaster, time) =
                 (&self.serving.forecasters[index], self.network.calendar().time(forecast.due));
             let (mean, spread) = forecaster.distribution(forecast, &spreads[index]);
-            let departure = mean
-                - self.network.baseline(place.sensor, time).mean
-                - prospect.long(time, &[]).departure;
+            let long = prospect.long(time, &[]);
+            let departure = mean - self.network.baseline(place.sensor, time).mean - long.departure;
             let belief = Belief { departure, spread, effects: forecaster.blend.share_of_effects() };
-            prospect
-                .trajectory
-                .knots
-                .push((self.spec().forecaster.horizons[index].steps.into(), belief));
+            let steps = self.spec().forecaster.horizons[index].steps.into();
+            prospect.trajectory.knots.push(Knot { steps, belief, long });
         }
     }
 }

@@ -85,11 +85,7 @@ impl Trip {
         let (mut sum, mut means) = (Aligned::new(&scores), Vec::new());
         for segment in 0..self.segments.len() {
             let speed = Distribution::of_row(speeds, segment);
-            let sample = |z| {
-                scores
-                    .value_at(&speed.values, z)
-                    .max(crate::model::sensor::state::T("SLOW", SLOWEST_SHARE) * speed.mean)
-            };
+            let sample = |z| scores.value_at(&speed.values, z).max(SLOWEST_SHARE * speed.mean);
             let times = samples.map(|z| self.seconds(segment, sample(z)));
             let mean = times.iter().sum::<f64>() / SAMPLES as f64;
             let variance =

@@ -19,6 +19,9 @@ const PROFILE_DELAY: f64 = 3.0 * 3600.0;
 /// Friday night belongs to Friday, so days change when least happens.
 const DAY_BEGINS: f64 = 3.0 * 3600.0;
 
+/// Where a weekday's own mean counts half after one day.
+const UNSEEN_WEEKDAY_DOUBT: f64 = 10.0;
+
 #[derive(Clone)]
 pub(crate) struct Calendar {
     pub grid: Grid,
@@ -26,6 +29,8 @@ pub(crate) struct Calendar {
     pub days: Arc<Days>,
     /// The file's, with the memory cut to the half-life.
     pub profile: ProfileSpec,
+    /// The share of a reading's weight that the half-life leaves after a cycle.
+    pub retained_per_cycle: f32,
 }
 
 /// The indexes of one knot in a profile's three tables.
@@ -45,7 +50,10 @@ impl Calendar {
         }
         let days = Arc::new(Days::new(&spec.holidays, &profile.weekend)?);
         let slots = Slots::new(&profile, spec.interval_seconds);
-        Ok(Self { grid: spec.grid()?, slots, days, profile })
+        let halvings = spec.half_life_seconds.map_or(0.0, |it| profile.cycle.seconds() / it);
+        // The oldest cycle that is looked at must keep some weight.
+        let retained_per_cycle = (-halvings.min(1.0)).exp2() as f32;
+        Ok(Self { grid: spec.grid()?, slots, days, profile, retained_per_cycle })
     }
 
     pub fn step(&self, time: f64) -> i64 {
@@ -88,6 +96,12 @@ impl Calendar {
     /// Readings that a running statistic remembers.
     pub fn memory_steps(&self) -> f64 {
         (self.profile.memory * self.steps_per_cycle()).max(24.0)
+    }
+
+    /// How many times less a forecast teaches while its weekday has not been seen: the more
+    /// weekdays differ, the less it says of later weeks.
+    pub fn doubt_of_unseen_weekday(&self) -> f64 {
+        1.0 + UNSEEN_WEEKDAY_DOUBT / self.profile.shrinkage[2].max(1e-3)
     }
 
     /// In steps.

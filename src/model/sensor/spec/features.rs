@@ -47,7 +47,7 @@ listed! {
         Ratio1, Ratio2, Ratio3, Ratio4, Ratio6,
         NetworkRatio1, NetworkRatio3, NetworkRatio4, NetworkRatio5, NetworkRatio6,
         Surprise1, Surprise3, Surprise4, HolidayAtOrigin,
-        Holiday, HolidayToWorkingDay, HolidayToSaturday, Eve, EveToSaturday, DayAfter,
+        Holiday, HolidayToWorkingDay, HolidayAsKept, HolidayToSaturday, Eve, EveToSaturday, DayAfter,
         DayAfterToRestDay, Bridge, BridgeToRestDay, Event, EventToRestDay,
     }
 }

@@ -9,7 +9,7 @@ use super::grid::{DAY, Grid, Stepping, YEAR};
 use crate::error::Result;
 use crate::holidays::Event;
 use crate::model::kernel_spec::KernelSpec;
-use crate::model::recipe::Refit;
+use crate::model::refit::Refit;
 use crate::table::Format;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

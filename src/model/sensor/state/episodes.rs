@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::errors::MOST_UNKNOWN;
 use super::profile::Baseline;
 use super::reading::{Reading, Standing};
-use super::unrest::{T, Unrest, Verdict};
+use super::unrest::{Unrest, Verdict};
 use crate::model::saved::{stored, v2};
 use crate::model::sensor::spec::{Calendar, DAY, SensorSpec};
 
@@ -168,6 +168,7 @@ impl Watch {
         if self.open().is_some_and(|open| open.kind == EpisodeKind::Stuck) {
             self.close(time);
             self.troubled_at = None;
+            self.unrest.forget_recent();
         }
         self.repeat_share +=
             (f64::from(equal_run > 1) - self.repeat_share) / calendar.steps_per_cycle().max(100.0);
@@ -179,10 +180,9 @@ impl Watch {
         let limit = margin * spec.anomaly_threshold;
         (verdict.score, verdict.lingering) = (verdict.score / limit, verdict.lingering / limit);
         self.follow_run(&verdict, time);
-        self.troubled_at = self.troubled_at.filter(|&at| {
-            step.saturating_sub(at) <= T("QUIET", SETTLING_STEPS as f64) as i64
-                || self.open().is_some()
-        });
+        self.troubled_at = self
+            .troubled_at
+            .filter(|&at| step.saturating_sub(at) <= SETTLING_STEPS || self.open().is_some());
         if verdict.score > 1.0 {
             let kind = if verdict.is_high { EpisodeKind::High } else { EpisodeKind::Low };
             self.depart(episode(kind, self.run_start, verdict.score), spec);

@@ -61,6 +61,12 @@ pub(crate) fn scramble(number: u64) -> u64 {
     bits ^ (bits >> 31)
 }
 
+/// Whether a sensor is the one in `stride` that is chosen at a step or slot. The turns are
+/// scrambled, so that none is chosen at only some times of day.
+pub(crate) fn takes_turn(sensor: usize, moment: i64, stride: usize) -> bool {
+    ((scramble(moment as u64) >> 32) as usize + sensor).is_multiple_of(stride.max(1))
+}
+
 impl Sketch {
     fn add(&mut self, step: i64, value: f64, memory: f64) {
         let sign = if scramble(step as u64) & 1 == 0 { 1.0 } else { -1.0 };

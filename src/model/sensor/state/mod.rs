@@ -22,7 +22,7 @@ mod unrest;
 pub(crate) use episodes::{Episode, EpisodeKind, SILENT_STEPS};
 #[cfg(test)]
 pub(crate) use errors::Errors;
-pub(crate) use errors::{BUCKETS, Band, SPANS, lasting_share, scramble};
+pub(crate) use errors::{BUCKETS, Band, SPANS, lasting_share, scramble, takes_turn};
 pub(crate) use meter::{Meter, Total};
 pub(crate) use network::{Entry, Link, Network, Recorded, SENSORS_PER_TASK};
 pub(crate) use past::YEARS_KEPT;
@@ -32,4 +32,3 @@ pub(crate) use profile::{Baseline, Profile};
 pub(crate) use reading::{Reading, Signal, Standing};
 pub(crate) use series::{Series, mean_of, or_zero};
 pub(crate) use track::{Arrival, Gauge, Track};
-pub(crate) use unrest::T; // TUNE

@@ -302,15 +302,16 @@ impl Network {
         borrowed
     }
 
-    /// Records a round: readings of different sensors, in ascending order of sensor.
+    /// Records a round: readings of different sensors.
     pub fn record(&mut self, entries: Vec<Entry>) -> Vec<Recorded> {
+        let mut sensors: Vec<_> = entries.iter().map(|entry| entry.sensor).zip(0..).collect();
+        sensors.sort_unstable();
         let (mut rest, mut next) = (self.tracks.iter_mut(), 0);
-        let pair = |entry: Entry| {
-            let track = rest.nth(entry.sensor - next).expect("entries are in order of sensor");
-            next = entry.sensor + 1;
-            (track, entry)
-        };
-        let pairs: Vec<_> = entries.into_iter().map(pair).collect();
+        let mut tracks: Vec<_> = entries.iter().map(|_| None).collect();
+        for (sensor, index) in sensors {
+            (tracks[index], next) = (rest.nth(sensor - next), sensor + 1);
+        }
+        let pairs: Vec<_> = tracks.into_iter().flatten().zip(entries).collect();
         let Fixed { spec, calendar, .. } = &*self.fixed;
         let record = |(track, entry): (&mut Arc<Track>, Entry)| {
             let track = Arc::make_mut(track);

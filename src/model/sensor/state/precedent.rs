@@ -1,20 +1,24 @@
 //! What the same time on earlier days leads one to expect of a slot.
 
-use super::series::Series;
+use super::series::{Series, or_zero};
 use crate::model::sensor::spec::{Calendar, DEPTH, Day};
 
-/// How fast the means forget, per day of their own sort. The first four make the base.
+/// How fast the means forget, per day of their own sort. The first five make the base.
 const RATES: [f32; MEANS] = [0.12, 0.4, 0.08, 0.3, 0.15, 0.15, 0.2, 0.2];
 const MEANS: usize = 8;
-const OF_BASE: usize = 4;
+
 const ANY_DAY: usize = 4;
 /// A holiday says less of an ordinary rest day than another rest day does.
 const HOLIDAY_WEIGHT: f32 = 0.2;
+/// These means forget sooner than the profile's, so they are shrunk this many times as much. The
+/// limit, in days, lets a weekly pattern show that the fitted weeks did not have.
+const BASE_SHRINKAGE: f32 = 4.0;
+const MOST_SHRINKAGE: f32 = 4.0;
 /// Days that the medians look at: of the weekday, and of the kind of day.
 const MEDIAN_DAYS: [usize; 2] = [5, 7];
 
 pub(crate) struct Precedent {
-    /// The mean of `weekday` and `kind`.
+    /// `weekday` shrunk towards `kind`, and that towards `any_day`, as in the profile.
     pub base: f32,
     /// With a long and a short memory: over the same weekday, and over working days or days off.
     pub weekday: [f32; 2],
@@ -62,6 +66,19 @@ fn counted_in(day: Day, earlier: Day, calendar: &Calendar) -> [bool; MEANS] {
     ]
 }
 
+/// What the sums of the first means are multiplied by to give the base.
+fn shares_of_base(totals: &[f32; MEANS], calendar: &Calendar) -> [f32; ANY_DAY + 1] {
+    let trust = |mean: usize, table: usize| {
+        let shrinkage =
+            (BASE_SHRINKAGE * calendar.profile.shrinkage[table] as f32).min(MOST_SHRINKAGE);
+        or_zero(totals[mean] / (totals[mean] + shrinkage))
+    };
+    let (weekday, kind) = (trust(0, 2), trust(2, 1));
+    let (of_kind, of_any_day) = ((1.0 - weekday) * kind, (1.0 - weekday) * (1.0 - kind));
+    let shares = [weekday / 2.0, weekday / 2.0, of_kind / 2.0, of_kind / 2.0, of_any_day];
+    std::array::from_fn(|i| or_zero(shares[i] / totals[i]))
+}
+
 impl Precedent {
     /// From the slots up to `origin`. `None` if none of them is at the target's time of day.
     pub fn new(
@@ -78,9 +95,11 @@ impl Precedent {
         let mut weights = [[0.0; MEANS]; DEPTH];
         let (mut latest_values, mut counts) = ([[0.0; MEDIAN_DAYS[1]]; 2], [0; 2]);
         let (mut distance, mut distance_total) = (0.0, 0.0);
+        let mut age = 1.0;
         for (back, weights) in weights.iter_mut().enumerate().take(slots.depth()) {
             let slot = latest - back as i64 * slots.per_cycle;
-            let value = values.get(slot);
+            let (value, remembered) = (values.get(slot), age);
+            age *= calendar.retained_per_cycle;
             if value.is_nan() {
                 continue;
             }
@@ -89,7 +108,7 @@ impl Precedent {
             let worth = if earlier.is_holiday && !day.is_holiday { HOLIDAY_WEIGHT } else { 1.0 };
             for i in 0..MEANS {
                 let worth = if counted[i] { worth } else { 0.0 };
-                weights[i] = worth * fading[i];
+                weights[i] = worth * fading[i] * remembered;
                 fading[i] *= 1.0 - worth * RATES[i];
                 sums[i] += weights[i] * value;
                 totals[i] += weights[i];
@@ -109,20 +128,15 @@ impl Precedent {
         if totals[ANY_DAY] == 0.0 {
             return None;
         }
-        // A weekday never seen falls back on its kind of day, and that on any day.
-        let sources: [usize; OF_BASE] = std::array::from_fn(|i| {
-            [i, 2 + i % 2].into_iter().find(|&i| totals[i] > 0.0).unwrap_or(ANY_DAY)
-        });
-        let means = sources.map(|i| sums[i] / totals[i]);
-        let base = means.iter().sum::<f32>() / OF_BASE as f32;
+        let shares = shares_of_base(&totals, calendar);
+        let in_base = |parts: [f32; MEANS]| parts.iter().zip(shares).map(|(a, b)| a * b).sum();
+        let base: f32 = in_base(sums);
         let or_base = |value: f32| if value.is_nan() { base } else { value };
         let mean = |i: usize| or_base(sums[i] / totals[i]);
-        let share =
-            |weights: [f32; MEANS]| sources.map(|i| weights[i] / totals[i]).iter().sum::<f32>();
         Some(Self {
             base,
-            weekday: [means[0], means[1]],
-            kind: [means[2], means[3]],
+            weekday: [mean(0), mean(1)],
+            kind: [mean(2), mean(3)],
             any_day: mean(ANY_DAY),
             working_day: mean(5),
             saturday: mean(6),
@@ -130,7 +144,7 @@ impl Precedent {
             medians: [0, 1].map(|i| or_base(median(&mut latest_values[i][..counts[i]]))),
             dispersion: distance / distance_total,
             latest,
-            weights: weights.map(|weights| share(weights) / OF_BASE as f32),
+            weights: weights.map(in_base),
             weeks: counts[0] as f32,
         })
     }

@@ -212,6 +212,11 @@ impl Profile {
         }
     }
 
+    pub fn knows_weekday(&self, time: f64, calendar: &Calendar) -> bool {
+        let knot = calendar.knot(calendar.knot_position(time).round() as i64);
+        self.weekdays.get(knot.of_week).is_some_and(|mean| mean.weight > 0.0)
+    }
+
     pub fn shift(&mut self, amount: f64) {
         self.origin += amount;
         self.level.mean += amount;

@@ -43,6 +43,14 @@ impl ReportedSteps {
         }
     }
 
+    /// Also counts the steps before `end` at which `other` has reported.
+    pub fn take_before(&mut self, other: &Self, end: i64) {
+        let mut earlier = other.clone();
+        earlier.forget_after(end.min(self.runs.first().map_or(end, |run| run.0)) - 1);
+        self.runs.splice(..0, earlier.runs);
+        self.closed_through = self.closed_through.max(earlier.closed_through);
+    }
+
     pub fn forget_after(&mut self, step: i64) {
         self.runs.retain(|&(first, _)| first <= step);
         if let Some((_, last)) = self.runs.last_mut() {

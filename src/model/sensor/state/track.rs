@@ -79,7 +79,7 @@ pub(crate) struct Track {
     /// The tick in which it last voted on the time, and its step if that is not its newest.
     pub heard: u64,
     pub dissent: Option<i64>,
-    reported: ReportedSteps,
+    pub reported: ReportedSteps,
     low: f64,
     high: f64,
     pub stuck_steps: u32,
@@ -232,6 +232,14 @@ impl Track {
         let before = at.checked_sub(1).map(|i| self.readings[i]);
         let previous = before.filter(|previous| step - previous.step <= LONGEST_GAP);
         let mut reading = self.judge(step, time, reported, before.as_ref(), spec);
+        if reading.standing == Standing::Spike
+            && before.is_some()
+            && spec.format_version > 1
+            && previous.is_none_or(|previous| previous.standing == Standing::Spike)
+        {
+            // No believable reading is near enough to stand in.
+            reading.value = self.profile.at(time, calendar).mean;
+        }
         if reading.standing == Standing::Sound {
             self.profile.note(reported, calendar);
             self.extremes.add(reported);

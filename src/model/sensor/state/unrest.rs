@@ -24,15 +24,15 @@ const LEAST_SIZES: [f64; MEASURES] = [3.2, 4.5, 4.5, 4.5, 4.5, 4.5];
 const PEAK_SHARES: [f64; MEASURES] = [1.0, 0.8, 0.8, 0.8, 0.8, 0.8];
 /// A sensor whose measure is often large must beat its peak: by this much more, once
 /// `CROWDED` of the readings are beyond `LARGE` root mean squares.
-const CROWDED_MARGIN: f64 = 0.5;
+const CROWDED_MARGIN: f64 = 0.25;
 const CROWDED: f64 = 0.03;
 const LARGE: f64 = 3.0;
 /// Peaks halve in this many cycles, within these steps.
 const HALF_LIFE_CYCLES: f64 = 80.0;
 const HALF_LIFE_STEPS: [f64; 2] = [500.0, 50_000.0];
-/// An episode raises a peak to at most this many limits, so that the next incident is seen too.
+/// By measure: an episode raises a peak to at most this many limits, so that the next incident is seen too.
 /// That grows by a share with each step, and what goes on for long becomes normal.
-const EPISODE_REACH: f64 = 1.5;
+const EPISODE_REACH: [f64; MEASURES] = [1.5, 1.5, 1.0, 1.0, 1.5, 1.5];
 const REACH_GROWTH: f64 = 1.01;
 /// Nothing stands out among the first readings. Limits are wider while a measure has seen only a
 /// few of its spans, and until the sensor has seen a week.
@@ -41,6 +41,8 @@ const FEW_SPANS: f64 = 5.0;
 const FIRST_WEEK_MARGIN: f64 = 0.3;
 /// In the sensor's scale: the least departure that can stand out, however still it has been.
 const LEAST_DEPARTURE: f64 = 0.5;
+/// One incident widens the scale of its time of day, which must not hide the next day's.
+const LEAST_DAMPING: f64 = 0.8;
 /// For a sensor that had never moved, and so has limits of zero.
 const LARGEST_SCORE: f64 = 1000.0;
 
@@ -83,18 +85,13 @@ impl Measure {
             LEVEL => self.peaks[usize::from(value > 0.0)],
             _ => self.peaks[0].max(self.peaks[1]),
         };
-        let share = PEAK_SHARES[index]
-            + T("DM", 0.0) * f64::from(index > 0)
-            + T("CROWD", CROWDED_MARGIN) * (self.large_share / CROWDED).min(1.0);
-        (share * peak).max(
-            (LEAST_SIZES[index] + if index > 0 { T("DF", 0.0) } else { T("DF0", 0.0) })
-                * self.square.sqrt(),
-        )
+        let share = PEAK_SHARES[index] + CROWDED_MARGIN * (self.large_share / CROWDED).min(1.0);
+        (share * peak).max(LEAST_SIZES[index] * self.square.sqrt())
     }
 
-    fn learn(&mut self, value: f64, rate: f64, keep: f64, in_episode: bool) {
+    fn learn(&mut self, index: usize, value: f64, rate: f64, keep: f64, in_episode: bool) {
         let (side, usual) = (usize::from(value > 0.0), self.square.sqrt());
-        let start = |peak: f64| T("G", EPISODE_REACH) * peak.max(LEAST_SIZES[DEPARTURE] * usual);
+        let start = |peak: f64| EPISODE_REACH[index] * peak.max(LEAST_SIZES[DEPARTURE] * usual);
         self.reach = in_episode.then(|| match self.reach {
             Some(reach) => reach.map(|reach| (REACH_GROWTH * reach).min(f64::MAX)),
             None => self.peaks.map(start),
@@ -109,19 +106,14 @@ impl Measure {
     }
 }
 
-#[allow(non_snake_case)]
-pub(crate) fn T(name: &str, default: f64) -> f64 {
-    static V: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_owned(), v.parse().ok()?)))
-            .collect()
-    });
-    V.iter().find(|p| p.0 == name).map_or(default, |p| p.1)
-} // TUNE
-
 impl Unrest {
     pub fn has_varied(&self) -> bool {
         self.measures[LEVEL].square > 0.0
+    }
+
+    /// After a fault, whose first readings were taken for real.
+    pub fn forget_recent(&mut self) {
+        self.averages = Default::default();
     }
 
     /// Counts a reading in the averages, and compares the measures with their limits.
@@ -137,12 +129,13 @@ impl Unrest {
         let rate = self.count.min(half_life(calendar)).recip();
         self.level += rate * (value - self.level);
         // A time of day's own scale rests on few days, so it is met halfway.
-        let departure = (value - expected.mean) * (scale / expected.scale).powf(T("GAMMA", 0.5));
+        let departure =
+            (value - expected.mean) * (scale / expected.scale).sqrt().max(LEAST_DAMPING);
         let least = (LEAST_DEPARTURE * scale).powi(2) / LEAST_SIZES[DEPARTURE].powi(2);
         let mut sudden = [departure - self.averages[0], departure - self.averages[2]];
         for (change, [recent, usual]) in sudden.iter_mut().zip(&mut self.calms) {
             let (square, calm) = (*change * *change, *recent + CALM_FLOOR * *usual + least);
-            *recent += (square - *recent) / self.count.min(T("SPAN", CALM_STEPS));
+            *recent += (square - *recent) / self.count.min(CALM_STEPS);
             *usual += rate * (square - *usual);
             *change = if self.count > FEW_SPANS { *change / calm.sqrt() } else { 0.0 };
         }
@@ -153,7 +146,7 @@ impl Unrest {
         let values = [value - self.level, departure, recent, longer, sudden[0], sudden[1]];
 
         let weeks = self.count * calendar.grid.interval / (7.0 * DAY);
-        let youth = 1.0 + T("YG", FIRST_WEEK_MARGIN) * (1.0 - weeks).max(0.0);
+        let youth = 1.0 + FIRST_WEEK_MARGIN * (1.0 - weeks).max(0.0);
         let score = |index: usize| {
             let limit = self.measures[index].limit(index, values[index]);
             let widened = limit * youth * (1.0 + FEW_SPANS * SPANS[index] / self.count);
@@ -181,15 +174,14 @@ impl Unrest {
     pub fn learn(&mut self, verdict: &Verdict, in_episode: bool, calendar: &Calendar) {
         let half_life = half_life(calendar);
         let (rate, keep) = (self.count.min(half_life).recip(), (-half_life.recip()).exp2());
-        for (measure, value) in self.measures.iter_mut().zip(verdict.values) {
-            measure.learn(value, rate, keep, in_episode);
+        for (index, measure) in self.measures.iter_mut().enumerate() {
+            measure.learn(index, verdict.values[index], rate, keep, in_episode);
         }
     }
 }
 
 fn half_life(calendar: &Calendar) -> f64 {
-    (T("HL", HALF_LIFE_CYCLES) * calendar.steps_per_cycle())
-        .clamp(HALF_LIFE_STEPS[0], HALF_LIFE_STEPS[1])
+    (HALF_LIFE_CYCLES * calendar.steps_per_cycle()).clamp(HALF_LIFE_STEPS[0], HALF_LIFE_STEPS[1])
 }
 
 stored!(Measure as v2::Measure { square, peaks, large_share, reach });
