@@ -13,6 +13,8 @@ use rand_distr::StandardNormal;
 use super::STEPS_PER_DAY;
 use super::roads::Roads;
 
+/// Added to a reading by a fault. One fixed value would be taken for an error code, and skipped.
+const SPIKE: f64 = 260.0;
 pub(crate) const INTERVAL_SECONDS: u64 = 300;
 
 /// Monday 1 January 2024, 00:00 UTC.
@@ -157,7 +159,7 @@ impl Detector {
             self.stuck_until = step + random.random_range(12..48);
         }
         if step >= self.stuck_until {
-            self.last = if once_in(60.0, random) { 255.0 } else { speed };
+            self.last = if once_in(60.0, random) { speed + SPIKE } else { speed };
         }
         (step >= self.silent_until && !random.random_bool(0.005)).then_some(self.last)
     }
