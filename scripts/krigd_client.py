@@ -56,3 +56,13 @@ def fresh_daemon(binary: str, *flags: str, launcher: Sequence[str] = ()) -> Iter
                 yield Server(process.pid, port)
             finally:
                 process.terminate()
+
+
+def fit(binary: str, history: bytes, flags: list[str]) -> bytes:
+    """The model file for CSV that has the columns `time` and `sensor`."""
+    with tempfile.TemporaryDirectory() as folder:
+        data, model = Path(folder, "history.csv"), Path(folder, "model.json")
+        data.write_bytes(history)
+        command = [binary, "fit", str(data), "-o", str(model), "--time=time", "--sensor=sensor"]
+        subprocess.run([*command, *flags], check=True, stdout=subprocess.DEVNULL)
+        return model.read_bytes()

@@ -8,15 +8,13 @@ docs/accuracy.md has the method. Needs numpy and pandas.
 
 import argparse
 import json
-import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from grids import Grid, Steps, Table, read_table
-from krigd_client import Client, fresh_daemon
+from krigd_client import Client, fit, fresh_daemon
 
 MODEL = "/v1/models/roads"
 AHEAD = 3
@@ -71,16 +69,6 @@ def rows(table: Table, steps: Steps, sensors: Steps) -> bytes:
     return ("time,sensor,speed\n" + "".join(lines)).encode()
 
 
-def fit(binary: str, history: bytes, edges: Path) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        data, model = Path(folder, "history.csv"), Path(folder, "model.json")
-        data.write_bytes(history)
-        command = [binary, "fit", str(data), "--target=speed", "--time=time", "--sensor=sensor"]
-        command += ["--edges", str(edges), "-o", str(model)]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        return model.read_bytes()
-
-
 def report(trial: Trial, episodes: int, sensor_months: float) -> None:
     found = pd.DataFrame(trial.intervals)
     covered = (found["lower"] <= found["truth"]) & (found["truth"] <= found["upper"])
@@ -106,7 +94,7 @@ def main() -> None:
     alike = np.argsort(-np.corrcoef(table.readings[:known].T))
     groups = alike[np.random.default_rng(0).permutation(everyone)[:ROUTES], :SEGMENTS]
     history = rows(table, np.arange(known), everyone)
-    spec = fit(args.krigd, history, args.edges)
+    spec = fit(args.krigd, history, ["--target=speed", f"--edges={args.edges}"])
     with fresh_daemon(args.krigd) as server:
         trial, sent = Trial(Client(server.port), table), known
         trial.client.send("PUT", MODEL, spec)

@@ -11,8 +11,6 @@ cached, so a second run takes only krigd's time.
 import argparse
 import hashlib
 import json
-import subprocess
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +19,7 @@ import numpy as np
 import pandas as pd
 import year_baselines as baselines
 from grids import Grid, Steps, Table, read_table, rmse
-from krigd_client import Client, fresh_daemon
+from krigd_client import Client, fit, fresh_daemon
 from year_baselines import DAY, HORIZONS, WEEK
 
 import holidays
@@ -63,21 +61,11 @@ class Rows:
         return str(rows.to_csv(index_label=["time", "sensor"])).encode()
 
 
-def fit(binary: str, history: bytes, flags: list[str]) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        data, model = Path(folder, "history.csv"), Path(folder, "model.json")
-        data.write_bytes(history)
-        command = [binary, "fit", str(data), "-o", str(model), *flags]
-        command += ["--target=value", "--time=time", "--sensor=sensor"]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        return model.read_bytes()
-
-
 def stream(binary: str, table: Table, origins: Steps, flags: list[str]) -> dict[str, Grid]:
     """krigd's means and bounds, each by origin, horizon and sensor."""
     rows, readings = Rows(table), {"value": table.readings, **table.inputs}
     history = np.arange(FITTED_STEPS)
-    spec = fit(binary, rows.of(history, readings), flags)
+    spec = fit(binary, rows.of(history, readings), ["--target=value", *flags])
     replies = []
     with fresh_daemon(binary) as server:
         client = Client(server.port)
