@@ -13,7 +13,7 @@ use self::tables::LIMITS;
 use crate::error::Result;
 use crate::gp::{Alone, Share};
 use crate::model::sensor::{FEATURES, Feature, INPUTS};
-use crate::model::{Batch, BatchKind, Method, Model, Options, Saved, Spec};
+use crate::model::{Batch, BatchKind, Method, Model, Options, Spec};
 use crate::table::{Column, Field, Kind, OnError, Rows, Schema};
 
 const START: f64 = 1_711_371_900.0;
@@ -98,9 +98,15 @@ fn load_model(bytes: &[u8]) -> Result<()> {
     assert!(before.iter().all(|value| value.is_finite()));
 
     // A batch that was accepted can never break a restart.
-    let restored = Model::restore(spec, Share::WHOLE, model.save().deal(1).remove(0)).unwrap();
+    let restored = Model::restore(spec, &mut &saved(&model)[..], &Alone).unwrap();
     assert_eq!(answers(&restored).unwrap().len(), before.len());
     Ok(())
+}
+
+fn saved(model: &Model) -> Vec<u8> {
+    let mut state = Vec::new();
+    model.save(&mut state, &Alone).unwrap();
+    state
 }
 
 fn spec_numbered(number: u8) -> Arc<Spec> {
@@ -114,7 +120,7 @@ fn spec_numbered(number: u8) -> Arc<Spec> {
 fn snapshots() -> Vec<Vec<u8>> {
     let snapshot = |number, steps| {
         let model = learn(&Model::new(spec_numbered(number), Share::WHOLE).unwrap(), 0, steps);
-        [vec![number], model.unwrap().save().to_bytes()].concat()
+        [vec![number], saved(&model.unwrap())].concat()
     };
     (0..model_files().len() as u8)
         .flat_map(|number| [snapshot(number, 1), snapshot(number, 8)])
@@ -126,9 +132,9 @@ fn restore_snapshot(input: &[u8]) -> Result<()> {
     let Some((&number, state)) = input.split_first() else {
         return Ok(());
     };
-    let portion = Saved::from_bytes(state)?.deal(1).remove(0);
-    let model = Model::restore(spec_numbered(number), Share::WHOLE, portion)?;
-    model.status();
+
+    let model = Model::restore(spec_numbered(number), &mut { state }, &Alone)?;
+    model.sensor_status();
     answers(&model)?;
     answers(&learn(&model, 8, 2)?).map(drop)
 }

@@ -49,6 +49,7 @@ mod library;
 mod limits;
 mod metrics;
 mod model;
+mod paged;
 mod secrets;
 mod simulate;
 mod sources;

@@ -12,7 +12,7 @@ use super::reading::{Reading, read_with_progress};
 use crate::cluster::{self, Cluster};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::fit::methods::{Method, Setup, observations};
-use crate::gp::icf::own_rows;
+
 use crate::gp::{Peers, Prior, all_gather};
 use crate::limits::Limits;
 use crate::model::{self, Batch, BatchKind, Model, Options, PlainSpec, Spec};
@@ -172,9 +172,10 @@ fn as_served(
     let options = Options { method, ..Options::default() };
     let owners = model.owners(queries, &options).context(args.queries.display())?;
     // A rank names itself for a row that any can answer, so each decides for an equal share.
-    let owners = all_gather(peers, owners[own_rows(queries.len(), share)].to_vec())?.concat();
+    let owners = all_gather(peers, owners[share.part_of(queries.len())].to_vec())?.concat();
     let own: Vec<usize> = (0..queries.len()).filter(|&row| owners[row] == share.rank).collect();
-    let answer = model.answer(&queries.select(&own), &options)?;
+    let rows = queries.select(&own);
+    let answer = model.ready_to_answer(&rows, peers)?.answer(&rows, &options)?;
     let answers = model.combine(queries, all_gather(peers, (own, answer))?, &options)?;
     Ok((answers.mean, answers.variance))
 }

@@ -59,7 +59,7 @@ impl Group {
             failure = failure.or(theirs);
         }
         if let Some(parent) = self.parent() {
-            self.send(parent, Arc::new(encode(&failure)?));
+            self.send_to(parent, Arc::new(encode(&failure)?));
         }
         failure.map_or(Ok(()), Err)
     }
@@ -77,28 +77,6 @@ impl Group {
         decode(&self.broadcast(Vec::new())?)
     }
 
-    /// Gives each rank its own value. Only rank 0 passes any.
-    pub fn scatter<T: Serialize + DeserializeOwned>(&self, values: Vec<T>) -> Result<T> {
-        let mut values = values.into_iter();
-        let Some(own) = values.next() else {
-            return decode(&self.receive(0)?);
-        };
-        for (rank, value) in (1..).zip(values) {
-            self.send(rank, Arc::new(encode(&value)?));
-        }
-        Ok(own)
-    }
-
-    /// Every rank's value on rank 0, in rank order, and nothing on the others.
-    pub fn gather<T: Serialize + DeserializeOwned>(&self, own: T) -> Result<Vec<T>> {
-        if self.node.share.rank > 0 {
-            self.send(0, Arc::new(encode(&own)?));
-            return Ok(Vec::new());
-        }
-        let others = self.node.others().map(|rank| decode(&self.receive(rank)?));
-        std::iter::once(Ok(own)).chain(others).collect()
-    }
-
     /// Rank 0's bytes, on every rank.
     fn broadcast(&self, own: Vec<u8>) -> Result<Arc<Vec<u8>>> {
         Ok(self.pass_down(match self.parent() {
@@ -111,7 +89,7 @@ impl Group {
         let bytes = Arc::new(bytes);
         // The last child has the most descendants.
         for child in self.children().into_iter().rev() {
-            self.send(child, bytes.clone());
+            self.send_to(child, bytes.clone());
         }
         bytes
     }
@@ -128,17 +106,9 @@ impl Group {
         children.take_while(|child| *child < ranks).collect()
     }
 
-    fn send(&self, to: usize, body: Arc<Vec<u8>>) {
+    fn send_to(&self, to: usize, body: Arc<Vec<u8>>) {
         let (channel, step) = (self.channel, self.step());
         self.node.send(to, Label::Step { channel, step }, body);
-    }
-
-    fn receive(&self, from: usize) -> Result<Vec<u8>> {
-        let start = Instant::now();
-        let received = self.node.mailbox.receive(self.channel, self.step(), from);
-        let waited = start.elapsed().as_nanos() as u64;
-        self.waited_nanoseconds.fetch_add(waited, Ordering::Relaxed);
-        received
     }
 }
 
@@ -159,8 +129,21 @@ impl Peers for Group {
             self.pass_down(bytes);
             return Ok(());
         };
-        self.send(parent, Arc::new(bytes));
+        self.send_to(parent, Arc::new(bytes));
         merge(values, &self.broadcast(Vec::new())?, |_, total| total)
+    }
+
+    fn send(&self, to: &[usize], bytes: Vec<u8>) {
+        let bytes = Arc::new(bytes);
+        to.iter().for_each(|&rank| self.send_to(rank, bytes.clone()));
+    }
+
+    fn receive(&self, from: usize) -> Result<Vec<u8>> {
+        let start = Instant::now();
+        let received = self.node.mailbox.receive(self.channel, self.step(), from);
+        let waited = start.elapsed().as_nanos() as u64;
+        self.waited_nanoseconds.fetch_add(waited, Ordering::Relaxed);
+        received
     }
 
     fn all_gather(&self, bytes: Vec<u8>) -> Result<Vec<Vec<u8>>> {
@@ -171,7 +154,7 @@ impl Peers for Group {
             joined.extend(self.receive(child)?);
         }
         if let Some(parent) = self.parent() {
-            self.send(parent, Arc::new(std::mem::take(&mut joined)));
+            self.send_to(parent, Arc::new(std::mem::take(&mut joined)));
         }
         let joined = self.broadcast(joined)?;
         let (mut rest, mut parts) = (&joined[..], Vec::new());

@@ -146,8 +146,7 @@ impl Node {
     }
 
     fn others(&self) -> impl Iterator<Item = usize> + use<> {
-        let Share { rank, ranks } = self.share;
-        (0..ranks).filter(move |other| *other != rank)
+        self.share.others()
     }
 
     fn send(&self, to: usize, label: Label, body: Arc<Vec<u8>>) {

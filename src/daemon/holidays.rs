@@ -13,7 +13,7 @@ pub(super) async fn warn_while_running(engine: Engine) {
     while engine.is_ready() {
         warned.retain(|_, at| at.elapsed() < REMIND_EVERY);
         for published in engine.models().unwrap_or_default() {
-            let status = published.model.status().sensors;
+            let status = published.model.sensor_status();
             if let Some(warning) = status.and_then(|it| it.holidays_warning(crate::store::now())) {
                 warned.entry(published.name.clone()).or_insert_with(|| {
                     tracing::warn!(model = published.name, "{warning}");

@@ -83,6 +83,7 @@ async fn serve_rank(
         (Vec::new(), Vec::new(), None)
     };
     let setup = Setup {
+        other_ranks_listen: config.http.every_rank,
         data_dir: config.data_dir.clone(),
         settings: config.engine.clone(),
         retention: config.retention.clone(),

@@ -11,6 +11,7 @@ use super::read::{Export, Exports, Queries};
 use super::write::{QueueBytes, Writers};
 use crate::error::{Error, ErrorKind, Result};
 use crate::metrics::Queue;
+use crate::model::sensor::{SensorModel, Wants};
 use crate::model::{BatchKind, Options, Predictions};
 use crate::store::Receipt;
 use crate::table::Rows;
@@ -54,6 +55,15 @@ impl Engine {
         options: Options,
     ) -> Result<(u64, Predictions)> {
         self.0.queries.predict(published, rows, options).await
+    }
+
+    /// That version or a later one, with what `wants` names of other ranks' sensors.
+    pub async fn borrow(
+        &self,
+        published: &Arc<Published>,
+        wants: impl Fn(&SensorModel) -> Result<Wants> + Clone + Send + Sync + 'static,
+    ) -> Result<Arc<Published>> {
+        self.0.rank.borrow(published, wants).await
     }
 
     /// Returns once the batch is on disk and every rank answers from it.

@@ -148,6 +148,7 @@ impl Engine {
                 let rows = decode_large(payload).await?;
                 return encode(&queries.answer_part(stamp, rows, options).await);
             }
+            Request::Lend(stamp) => return rank.lend(stamp, payload).await,
             Request::Load => return encode(&Ok::<_, Error>(self.load())),
             Request::Create(name, if_exists) => {
                 return encode(&self.create(&name, payload, if_exists).await);
@@ -185,10 +186,10 @@ impl Engine {
             ..RankLoad::of_this_process()
         };
         for published in rank.catalog.list() {
-            let status = published.model.status();
-            load.cells += status.own_cells as u64;
-            load.rows += status.own_rows as u64;
-            load.block_bytes += status.block_bytes as u64;
+            let own = published.model.load();
+            load.cells += own.cells as u64;
+            load.rows += own.rows as u64;
+            load.block_bytes += own.block_bytes as u64;
         }
         load
     }

@@ -43,4 +43,6 @@ pub(crate) struct Setup {
     pub settings: Settings,
     pub retention: Retention,
     pub limits: Limits,
+    /// Whether ranks besides rank 0 have clients.
+    pub other_ranks_listen: bool,
 }

@@ -17,7 +17,13 @@ const MODEL: &str = include_str!("../../config/example-model.json");
 
 fn with_engine(data_dir: &Path, test: impl AsyncFnOnce(&Engine)) {
     let (settings, retention, limits) = Default::default();
-    let setup = Setup { data_dir: data_dir.to_owned(), settings, retention, limits };
+    let setup = Setup {
+        data_dir: data_dir.to_owned(),
+        settings,
+        retention,
+        limits,
+        other_ranks_listen: false,
+    };
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let run = async |cluster: &cluster::Cluster| {
         let engine = Engine::open(setup, cluster.clone())?;

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::sample;
 use crate::error::Result;
-use crate::gp::icf::own_rows;
+
 use crate::gp::{Peers, Points, all_gather, linalg};
 
 /// Points whose distances to all centres form one matrix product.
@@ -189,7 +189,7 @@ fn two_nearest(
         };
         (0..products.ncols()).map(best_two).collect::<Vec<_>>()
     };
-    let chunks = own_rows(points.len().div_ceil(CHUNK), peers.share());
+    let chunks = peers.share().part_of(points.len().div_ceil(CHUNK));
     let own: Vec<_> = chunks.into_par_iter().map(search).collect();
     Ok(all_gather(peers, own.concat())?.concat())
 }

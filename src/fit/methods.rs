@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::memory;
 use crate::error::Result;
-use crate::gp::icf::own_rows;
+
 use crate::gp::{BlockSizes, Detail, Observations, Peers, Pic, Points, Prediction, Prior};
 use crate::gp::{all_gather, exact, icf, normal_quantile};
 use crate::model::Score;
@@ -109,7 +109,7 @@ impl Setup<'_> {
                 self.cells.assign(queries).into_iter().enumerate().filter(is_own).unzip();
             (own, Some(cells))
         } else {
-            (own_rows(queries.len(), peers.share()).collect(), None)
+            (peers.share().part_of(queries.len()).collect(), None)
         };
         let prediction =
             model.predict(&queries.select(&own), cells.as_deref(), Detail::Variance)?;

@@ -136,6 +136,8 @@ pub(crate) struct Block {
 }
 
 impl Block {
+    pub const EMPTY: Self = Self { panels: Vec::new() };
+
     pub fn len(&self) -> usize {
         self.panels.last().map_or(0, |panel| panel.factor.nrows())
     }

@@ -2,14 +2,13 @@
 //! paper's pICF regression on it.
 
 use std::cmp::Ordering;
-use std::ops::Range;
 
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize};
 
 use super::linalg::{self, add_product, column, column_mut};
-use super::{Kernel, Observations, Peers, Points, Prediction, Prior, Share, all_gather};
+use super::{Kernel, Observations, Peers, Points, Prediction, Prior, all_gather};
 use crate::error::Result;
 
 /// Rows of largest variance among which one round looks for pivots.
@@ -18,11 +17,6 @@ const CONTENDERS: usize = 256;
 const NEGLIGIBLE: f64 = 1e-11;
 /// Queries whose summaries travel in one message.
 const QUERIES_PER_MESSAGE: usize = 512;
-
-/// The stretch of `count` items that a rank works on.
-pub(crate) fn own_rows(count: usize, Share { rank, ranks }: Share) -> Range<usize> {
-    count * rank / ranks..count * (rank + 1) / ranks
-}
 
 pub(crate) struct Factorisation {
     /// The rows taken, each the one of largest variance given those before; ties go to the first.
@@ -62,7 +56,7 @@ impl Factorisation {
     /// beats the first row outside them. One round therefore takes many pivots of the exact greedy
     /// order, for two messages and one matrix product.
     pub fn new(kernel: &Kernel, x: &Points, pivot_count: usize, peers: &dyn Peers) -> Result<Self> {
-        let (own, pivot_count) = (own_rows(x.len(), peers.share()), pivot_count.min(x.len()));
+        let (own, pivot_count) = (peers.share().part_of(x.len()), pivot_count.min(x.len()));
         let own_points = x.slice(own.clone());
         let (residuals, columns) =
             (kernel.diagonal(&own_points), Mat::zeros(pivot_count, own.len()));
@@ -194,7 +188,7 @@ pub(crate) fn predict(
     let factorisation = Factorisation::new(&prior.kernel, &rows.x, pivot_count, peers)?;
     let pivot_count = factorisation.pivots.len();
     let factor = factorisation.columns.as_ref().subrows(0, pivot_count);
-    let own = rows.slice(own_rows(rows.len(), peers.share()));
+    let own = rows.slice(peers.share().part_of(rows.len()));
     let mut weights: Vec<f64> = own.y.iter().map(|y| y - prior.mean).collect();
 
     let mut summary = vec![0.0; pivot_count * (pivot_count + 1)];

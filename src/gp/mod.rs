@@ -1,6 +1,7 @@
 //! The mathematics: kernels, blocks, summaries and posteriors. It knows no I/O and no sensors.
 
 mod block;
+mod cached;
 pub(crate) mod exact;
 pub(crate) mod gradient;
 pub(crate) mod icf;
@@ -15,8 +16,9 @@ mod prior;
 mod summary;
 
 pub(crate) use block::Block;
-pub(crate) use kernel::{Factor, Kernel, Shape, Term, matern32_and_decay};
-pub(crate) use peers::{Alone, Peers, Share, all_gather};
+pub(crate) use cached::cached;
+pub(crate) use kernel::{Centres, Factor, Kernel, Shape, Term, matern32_and_decay};
+pub(crate) use peers::{Alone, Peers, Share, all_gather, deliver, exchange};
 pub(crate) use pic::{Arrivals, BlockSizes, Pic};
 pub(crate) use placement::Placement;
 pub(crate) use points::{Observations, Points, group_by, scatter};

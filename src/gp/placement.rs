@@ -2,20 +2,20 @@
 
 use std::cmp::Reverse;
 
-use serde::{Deserialize, Serialize};
+use crate::paged::Paged;
 
 /// The same on every rank, since each derives it from the same batches.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Placement {
     /// A cell has no owner until its first rows come, when its load can be judged.
-    owners: Vec<Option<usize>>,
+    owners: Paged<Option<usize>, 256>,
     /// Rows given to each rank so far.
     loads: Vec<u64>,
 }
 
 impl Placement {
     pub fn new(ranks: usize) -> Self {
-        Self { owners: Vec::new(), loads: vec![0; ranks] }
+        Self { owners: Paged::default(), loads: vec![0; ranks] }
     }
 
     pub fn ranks(&self) -> usize {
@@ -31,10 +31,10 @@ impl Placement {
         let mut arrivals: Vec<_> = arrivals.into_iter().collect();
         arrivals.sort_by_key(|&(cell, rows)| (self.owner(cell).is_none(), Reverse(rows), cell));
         for (cell, rows) in arrivals {
-            self.owners.resize(self.owners.len().max(cell + 1), None);
             let lightest =
                 || (0..self.loads.len()).min_by_key(|&rank| self.loads[rank]).unwrap_or(0);
-            let rank = *self.owners[cell].get_or_insert_with(lightest);
+            let rank =
+                self.owner(cell).unwrap_or_else(|| *self.owners.entry(cell).insert(lightest()));
             self.loads[rank] = self.loads[rank].saturating_add(rows.max(1));
         }
     }

@@ -11,7 +11,7 @@ use super::parameters::{ModelName, Parameters};
 use super::problem::Problem;
 use super::sensors::{read_time, sensor_model};
 use super::shared::State;
-use crate::model::sensor::EpisodeKind;
+use crate::model::sensor::{EpisodeKind, SensorModel};
 use crate::table::format_time;
 
 const BYTES_PER_EPISODE: usize = 512;
@@ -64,12 +64,19 @@ pub(super) async fn list_anomalies(
         parameters.text("since")?.map(|time| read_time(model, "since", time)).transpose()?;
     let limit = parameters.parse("limit", "a whole number", |text| text.parse().ok())?;
     parameters.refuse_rest()?;
+    let sensors = move |model: &SensorModel| {
+        sensor.as_deref().map_or(Ok(0..model.network.len()), |id| model.sensors_named(Some(id)))
+    };
+    let listed = sensors.clone();
+    let published = shared
+        .engine
+        .borrow(&published, move |model| Ok(model.wants_episodes(listed(model)?)))
+        .await?;
     let budget = shared.budget.clone();
     let write = move || {
         let model = sensor_model(&published)?;
-        let all = Ok(0..model.network.len());
-        let mut episodes =
-            model.episodes(sensor.map_or(all, |id| model.sensors_named(Some(&id)))?, since);
+
+        let mut episodes = model.episodes(sensors(model)?, since);
         episodes.retain(|(_, episode)| open.is_none_or(|open| open == episode.end.is_none()));
         episodes.drain(..episodes.len().saturating_sub(limit.unwrap_or(usize::MAX)));
         let reservation = budget.reserve(episodes.len() * BYTES_PER_EPISODE)?;

@@ -115,7 +115,7 @@ impl Status {
         let fits = engine.fits(name).await?;
         let published = engine.model(name)?;
         let (model, spec) = (&published.model, published.model.spec());
-        let sensors = model.sensors().zip(model.status().sensors);
+        let sensors = model.sensors().zip(model.sensor_status());
         let sensors = sensors.map(|(model, status)| Network {
             known: status.known as u64,
             silent: status.silent as u64,

@@ -15,7 +15,7 @@ use super::{csv, predict};
 use crate::engine::Published;
 use crate::error::{Error, Result};
 use crate::model::Options;
-use crate::model::sensor::{ASKED_SENSOR, SensorModel, TIME};
+use crate::model::sensor::{ASKED_SENSOR, Parts, SensorModel, TIME};
 use crate::table::{self, Field, Kind, Missing, OnError, Schema, format_time};
 
 /// A reply of up to this many points takes less time to write than to hand to another thread.
@@ -172,9 +172,15 @@ pub(super) async fn list_readings(
     mut parameters: Parameters,
 ) -> Result<Json<Vec<Reading>>, Problem> {
     let published = shared.engine.model(&name)?;
-    let model = sensor_model(&published)?;
+    sensor_model(&published)?;
     let sensor = parameters.text("sensor")?;
     parameters.refuse_rest()?;
+    let id = sensor.clone();
+    let wants = move |model: &SensorModel| {
+        Ok(model.wants_of([model.sensor_named(id.as_deref())?], Parts::READINGS))
+    };
+    let published = shared.engine.borrow(&published, wants).await?;
+    let model = sensor_model(&published)?;
     let readings = model.recent(sensor.as_deref())?.into_iter();
     let reading = |(time, value)| Reading { time: format_time(time, model.time_zone()), value };
     Ok(Json(readings.map(reading).collect()))

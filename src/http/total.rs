@@ -1,5 +1,7 @@
 //! The sum of a query's rows.
 
+use std::sync::Arc;
+
 use axum::Extension;
 use axum::http::HeaderMap;
 use serde::Serialize;
@@ -97,6 +99,10 @@ pub(super) async fn total(
     let covariance = published.model.sensors().is_none();
     let options = Options { variance: true, covariance, ..asking.options };
     let (version, predictions) = shared.engine.predict(&published, rows.clone(), options).await?;
+    let rows = Arc::new(rows);
+    let all = rows.clone();
+    let published =
+        shared.engine.borrow(&published, move |model| model.wants_to_join(&all, &options)).await?;
     let add_up = move || published.model.total(&rows, &weights, &predictions, &options);
     let sum = asking.sum(&shared.off_thread(add_up).await?)?;
     Ok(Json(Total { version, sum, skipped: Skipped::of(&skips) }))

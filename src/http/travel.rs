@@ -108,9 +108,9 @@ impl Route {
         serde_path_to_error::deserialize(value).map_err(Error::invalid)
     }
 
-    fn trip(self, model: &SensorModel) -> Result<Trip> {
-        let given = |(index, segment): (usize, GivenSegment)| {
-            let sensor = model.sensor_named(segment.sensor.map(|id| id.text()).as_deref());
+    fn segments(&self, model: &SensorModel) -> Result<Vec<Segment>> {
+        let given = |(index, segment): (usize, &GivenSegment)| {
+            let sensor = model.sensor_named(segment.sensor.as_ref().map(Name::text).as_deref());
             let sensor = sensor.context(format_args!("segments[{index}]"))?;
             if segment.length < 0.0 {
                 return Err(Error::invalid(format_args!(
@@ -119,9 +119,9 @@ impl Route {
             }
             Ok(Segment { sensor, length: segment.length })
         };
-        let mut segments: Vec<Segment> = match (self.segments, self.from, self.to) {
+        let mut segments: Vec<Segment> = match (&self.segments, &self.from, &self.to) {
             (Some(segments), None, None) if !segments.is_empty() => {
-                segments.into_iter().enumerate().map(given).collect::<Result<_>>()?
+                segments.iter().enumerate().map(given).collect::<Result<_>>()?
             }
             (None, Some(from), Some(to)) => model.shortest_route(&from.text(), &to.text())?,
             _ => {
@@ -139,7 +139,13 @@ impl Route {
             return Err(Error::invalid("length_factor must be above zero"));
         }
         segments.iter_mut().for_each(|segment| segment.length *= factor);
-        let depart = self.depart.map(|time| read_time(model, "depart", time.text())).transpose()?;
+        Ok(segments)
+    }
+
+    fn trip(&self, model: &SensorModel) -> Result<Trip> {
+        let segments = self.segments(model)?;
+        let depart =
+            self.depart.as_ref().map(|time| read_time(model, "depart", time.text())).transpose()?;
         let depart = depart.or(model.latest_time());
         model.trip(
             depart
@@ -190,11 +196,16 @@ pub(super) async fn travel_time(
     let asking = Asking::of_sum(&mut parameters, true)?;
     parameters.refuse_rest()?;
     let body = Body::read(&shared, &upload, &headers).await?;
-    let published = shared.engine.model(&name)?;
+    let route = Arc::new(shared.off_thread(move || Route::parse(&body)).await?);
+    let (options, wanting) = (Options { variance: true, ..asking.options }, route.clone());
+    let wants = move |model: &SensorModel| {
+        let sensors: Vec<_> =
+            wanting.segments(model)?.iter().map(|segment| segment.sensor).collect();
+        model.wants_to_join(&model.query(vec![0.0; sensors.len()], sensors.into_iter()), &options)
+    };
+    let published = shared.engine.borrow(&shared.engine.model(&name)?, wants).await?;
     let version = published.clone();
-    let mut trip =
-        shared.off_thread(move || Route::parse(&body)?.trip(sensor_model(&version)?)).await?;
-    let options = Options { variance: true, ..asking.options };
+    let mut trip = shared.off_thread(move || route.trip(sensor_model(&version)?)).await?;
     let _reservation = asking.reserve(&shared, &trip.rows(sensor_model(&published)?), 0)?;
     settle(&shared, &published, &mut trip, options).await?;
     let rows = trip.rows(sensor_model(&published)?);

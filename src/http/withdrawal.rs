@@ -6,12 +6,13 @@ use utoipa::ToSchema;
 use super::json::Json;
 use super::openapi::SensorModelName;
 use super::parameters::{ModelName, Parameters};
-use super::predict::restore_plus;
+
 use super::problem::Problem;
+use super::sensors::{read_time, sensor_model};
 use super::shared::State;
 use crate::engine::{Correction, Published, Withdrawal};
 use crate::error::{Error, Result};
-use crate::table::{self, Field, Kind, Missing, Schema, format_time};
+use crate::table::format_time;
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Withdrawn {
@@ -41,8 +42,13 @@ pub(super) async fn withdraw_observations(
 ) -> Result<Json<Withdrawn>, Problem> {
     let published = shared.engine.model(&name)?;
     let sensor = parameters.text("sensor")?;
-    let (from, to) =
-        (time(&mut parameters, "from", &published)?, time(&mut parameters, "to", &published)?);
+    let mut time = |name| {
+        parameters
+            .text(name)?
+            .map(|text| read_time(sensor_model(&published)?, name, text))
+            .transpose()
+    };
+    let (from, to) = (time("from")?, time("to")?);
     parameters.refuse_rest()?;
     if sensor.is_none() && from.is_none() && to.is_none() {
         return Err(Error::invalid("say which readings: give sensor, from or to").into());
@@ -64,18 +70,4 @@ pub(super) async fn withdraw_observations(
 
 pub(super) fn written(time: Option<f64>, published: &Published) -> Option<String> {
     Some(format_time(time?, published.model.sensors()?.time_zone()))
-}
-
-/// Without an offset, it is in the model's zone.
-fn time(parameters: &mut Parameters, name: &'static str, model: &Published) -> Result<Option<f64>> {
-    let Some(mut text) = parameters.text(name)? else {
-        return Ok(None);
-    };
-    restore_plus(&mut text);
-    let fields = vec![Field::new(name, Kind::Time { clock: None }, Missing::Refuse)];
-    let mut schema = Schema { fields, ..Schema::default() };
-    schema.format.timezone = model.model.spec().query_schema().format.timezone;
-    let rows = table::read_pairs(&[(name.to_owned(), text)], &schema)?;
-    let time = rows.numbers(0).first().copied();
-    time.map(Some).ok_or_else(|| Error::invalid(format_args!("{name} must be a time")))
 }

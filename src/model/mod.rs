@@ -15,12 +15,13 @@ mod spec;
 mod status;
 pub(crate) mod units;
 
+use std::io::{Read, Write};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-use crate::gp::{Peers, Prediction, Share};
+use crate::gp::{Peers, Prediction, Share, deliver};
 use crate::table::{Rows, Skips};
 pub(crate) use distribution::{Distribution, Extras, Scores};
 pub(crate) use kernel_spec::{FactorKind, FactorSpec, KernelSpec, TermSpec};
@@ -31,11 +32,11 @@ pub use query::Method;
 pub(crate) use query::{Levels, Options, Predictions};
 pub(crate) use recipe::RecipeSpec;
 pub(crate) use refit::Refit;
-pub(crate) use saved::{Portion, Saved};
-use sensor::{Disowned, SensorModel};
+use saved::Source;
+use sensor::{Disowned, Loan, SensorModel, Wants};
 use sketch::Sketch;
 pub(crate) use spec::{FORMAT_VERSION, Spec};
-pub(crate) use status::ModelStatus;
+use status::{Load, SensorStatus};
 
 /// One version of a model on one rank. It never changes: learning gives a new value that shares
 /// the old one's blocks, so a batch is undone by dropping it.
@@ -83,16 +84,14 @@ impl Model {
         Ok(Self { spec, state, sketch: None })
     }
 
-    pub fn restore(spec: Arc<Spec>, share: Share, portion: Portion) -> Result<Self> {
+    /// Every rank calls it, and rank 0's `state` is read.
+    pub fn restore(spec: Arc<Spec>, state: &mut dyn Read, peers: &dyn Peers) -> Result<Self> {
+        let source = Source::open(state, peers)?;
         let state = match &*spec {
-            Spec::Plain(spec) => {
-                State::Plain(PlainModel::restore(spec.clone(), share, portion)?.into())
-            }
-            Spec::Sensor(spec) => {
-                State::Sensor(SensorModel::restore(spec.clone(), share, portion)?.into())
-            }
+            Spec::Plain(spec) => State::Plain(PlainModel::restore(spec.clone(), source)?.into()),
+            Spec::Sensor(spec) => State::Sensor(SensorModel::restore(spec.clone(), source)?.into()),
             Spec::Recipe(recipe) => {
-                let (sketch, state) = Sketch::restore(recipe, share, portion)?;
+                let (sketch, state) = Sketch::restore(recipe, source)?;
                 return Ok(Self { spec, state, sketch: Some(sketch) });
             }
         };
@@ -109,13 +108,16 @@ impl Model {
     }
 
     /// This model with what `old` knows from before the batches that this one has learnt.
-    pub fn inherit(&self, old: &Self, disowned: &Disowned) -> Result<Self> {
+    pub fn inherit(&self, old: &Self, disowned: &Disowned, peers: &dyn Peers) -> Result<Self> {
         let Some((own, theirs)) =
             self.sensors().zip(old.sensors()).filter(|_| !old.is_collecting())
         else {
             return Ok(self.clone());
         };
-        Ok(Self { state: State::Sensor(own.inherit(theirs, disowned)?.into()), ..self.clone() })
+        Ok(Self {
+            state: State::Sensor(own.inherit(theirs, disowned, peers)?.into()),
+            ..self.clone()
+        })
     }
 
     /// The next version. Every rank calls it with the whole batch, and gets the same [`Learnt`].
@@ -149,6 +151,24 @@ impl Model {
         }
     }
 
+    /// A copy that also has those parts of other ranks' sensors.
+    pub fn with_loans(&self, loans: Vec<Loan>) -> Self {
+        let borrowing = self.sensors().map(|model| State::Sensor(model.with_loans(loans).into()));
+        Self { state: borrowing.unwrap_or_else(|| self.state.clone()), ..self.clone() }
+    }
+
+    /// Every rank calls it with its rows of one query, and borrows what those need.
+    pub fn ready_to_answer(&self, rows: &Rows, peers: &dyn Peers) -> Result<Self> {
+        let Some(model) = self.sensors() else { return Ok(self.clone()) };
+        let wants = model.wants_to_answer(rows)?.by_rank(&model.network).into_iter();
+        let asked = deliver(
+            peers,
+            wants.map(|(rank, wants)| (rank, (peers.share().rank, wants))).collect(),
+        )?;
+        let lend = |(rank, wants): (usize, Wants)| (rank, model.network.lend(&wants));
+        Ok(self.with_loans(deliver(peers, asked.into_iter().map(lend).collect())?))
+    }
+
     /// Answers rows that [`Self::owners`] gave to this rank.
     pub fn answer(&self, rows: &Rows, options: &Options) -> Result<Answer> {
         match &self.state {
@@ -180,7 +200,11 @@ impl Model {
 
     /// Answers a query whose rows all belong to this rank.
     pub fn predict(&self, rows: &Rows, options: &Options) -> Result<Predictions> {
-        self.owners(rows, options)?;
+        match &self.state {
+            State::Plain(_) => drop(self.owners(rows, options)?),
+            // Its rows are checked as they are answered.
+            State::Sensor(model) => model.check_options(options)?,
+        }
         let answer = self.answer(rows, options)?;
         self.combine(rows, vec![((0..rows.len()).collect(), answer)], options)
     }
@@ -212,13 +236,25 @@ impl Model {
         ))
     }
 
-    pub fn save(&self) -> Saved {
-        let saved = either!(self, model => model.save());
-        self.sketch.iter().fold(saved, |saved, sketch| sketch.add_to(saved))
+    /// Every rank calls it, and rank 0's `sink` gets the whole state.
+    pub fn save(&self, sink: &mut dyn Write, peers: &dyn Peers) -> Result<()> {
+        let shared = match &self.state {
+            State::Plain(model) => model.save(peers)?,
+            State::Sensor(model) => model.save(),
+        };
+        let shared = self.sketch.iter().fold(shared, |saved, sketch| sketch.add_to(saved));
+        either!(self, model => saved::write(&shared, model.pieces(), sink, peers))
     }
 
-    pub fn status(&self) -> ModelStatus {
-        either!(self, model => model.status())
+    pub fn load(&self) -> Load {
+        match &self.state {
+            State::Plain(model) => model.load(),
+            State::Sensor(model) => Load::of(&model.field),
+        }
+    }
+
+    pub fn sensor_status(&self) -> Option<SensorStatus> {
+        self.sensors().map(SensorModel::status)
     }
 
     pub fn sensors(&self) -> Option<&SensorModel> {

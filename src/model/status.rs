@@ -2,13 +2,11 @@
 
 use crate::gp::Pic;
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct ModelStatus {
-    /// Cells with an open block on this rank, and those blocks' rows and bytes.
-    pub own_cells: usize,
-    pub own_rows: usize,
+/// Cells with an open block on this rank, and those blocks' rows and bytes.
+pub(crate) struct Load {
+    pub cells: usize,
+    pub rows: usize,
     pub block_bytes: usize,
-    pub sensors: Option<SensorStatus>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,13 +37,12 @@ impl SensorStatus {
     }
 }
 
-impl ModelStatus {
-    pub fn new(pic: &Pic, sensors: Option<SensorStatus>) -> Self {
+impl Load {
+    pub fn of(pic: &Pic) -> Self {
         Self {
-            own_cells: pic.blocks().count(),
-            own_rows: pic.blocks().map(|(_, block)| block.len()).sum(),
+            cells: pic.blocks().count(),
+            rows: pic.blocks().map(|(_, block)| block.len()).sum(),
             block_bytes: pic.blocks().map(|(_, block)| block.bytes()).sum(),
-            sensors,
         }
     }
 }

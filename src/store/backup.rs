@@ -107,10 +107,7 @@ impl Copier {
         let mut faults = Vec::new();
         for (file, open) in found.snapshots.iter().zip(snapshots) {
             match open.and_then(|open| file.read(from, open)) {
-                Ok(snapshot) => {
-                    let copy = SnapshotFile::write(to, file.position, &snapshot.state, file.saved);
-                    head.snapshots.push(copy?);
-                }
+                Ok(snapshot) => head.snapshots.push(SnapshotFile::copy(snapshot, to, file.saved)?),
                 Err(fault) if fault.kind() == ErrorKind::Damaged => faults.push(fault),
                 Err(error) => return Err(error),
             }

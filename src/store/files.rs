@@ -22,12 +22,17 @@ pub(super) fn open_private(path: &Path) -> io::Result<File> {
 
 /// Writes and syncs a file and its name, or leaves nothing of it.
 pub(super) fn write_synced(path: &Path, parts: &[&[u8]]) -> Result<()> {
-    let write = || {
+    fill_synced(path, |file| Ok(parts.iter().try_for_each(|part| file.write_all(part))?))
+}
+
+/// The same, with the content from `fill`.
+pub(super) fn fill_synced(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    let write = || -> Result<()> {
         let mut file = open_private(path)?;
         file.set_len(0)?;
-        parts.iter().try_for_each(|part| file.write_all(part))?;
+        fill(&mut file)?;
         file.sync_all()?;
-        sync_parent(path)
+        Ok(sync_parent(path)?)
     };
     write().inspect_err(|_| discard(path)).context(format_args!("cannot write {}", path.display()))
 }

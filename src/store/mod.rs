@@ -36,4 +36,4 @@ pub(crate) use directory::DataDir;
 pub(crate) use keys::{Key, Receipt};
 pub(crate) use model::{Bookmark, Cursor, Entry, ModelStore, Revision, now};
 pub(crate) use retention::Retention;
-pub(crate) use snapshot::Position;
+pub(crate) use snapshot::{Position, Snapshot};

@@ -1,6 +1,7 @@
 //! One model's log and snapshots, shared by its writer, its snapshots and its readers.
 
 use std::collections::BTreeMap;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -197,8 +198,11 @@ impl ModelStore {
 
     /// The newest intact snapshot. Without one, the log holds the model's whole history.
     pub fn snapshot(&self) -> Result<Option<Snapshot>> {
-        let read = |file: &SnapshotFile| file.read(self.path(), file.open(self.path())?);
-        self.0.head.load().snapshots.first().map(read).transpose()
+        self.0.head.load().snapshots.first().map(|file| self.read_snapshot(file)).transpose()
+    }
+
+    fn read_snapshot(&self, file: &SnapshotFile) -> Result<Snapshot> {
+        file.read(self.path(), file.open(self.path())?)
     }
 
     /// The retained batches after `sequence`, which stay in the log until the cursor passes them.
@@ -276,7 +280,11 @@ impl ModelStore {
     }
 
     /// Saves the state at `position`. Commits go on while the file is written.
-    pub fn save_snapshot(&self, position: Position, state: &[u8]) -> Result<()> {
+    pub fn save_snapshot(
+        &self,
+        position: Position,
+        state: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Result<()> {
         let file = SnapshotFile::write(self.path(), position, state, now())?;
         let path = file.path(self.path());
         let log = self.log();
@@ -354,7 +362,7 @@ impl ModelStore {
         &self,
         spec: &[u8],
         position: Position,
-        state: &[u8],
+        state: impl FnOnce(&mut dyn Write) -> Result<()>,
         revision: &Revision,
     ) -> Result<()> {
         let last = revision.last.as_ref().map(|entry| (entry, entry.record()));
@@ -364,9 +372,10 @@ impl ModelStore {
             self.check_room(&self.log().database, bytes)?;
         }
         // Two copies, since no earlier snapshot could stand in for a damaged one.
-        let write = || SnapshotFile::write(self.path(), position, state, now());
-        let first = write()?;
-        let second = write().inspect_err(|_| files::discard(&first.path(self.path())))?;
+        let first = SnapshotFile::write(self.path(), position, state, now())?;
+        let second =
+            self.read_snapshot(&first).and_then(|it| SnapshotFile::copy(it, self.path(), now()));
+        let second = second.inspect_err(|_| files::discard(&first.path(self.path())))?;
         let copies = [first, second];
         let (mut log, mut unrevised) = (self.log(), Vec::new());
         let next_key = self.0.head.load().keys.end;

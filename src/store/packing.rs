@@ -6,6 +6,8 @@
 use super::format::v2::Packing;
 
 const LEVEL: i32 = 3;
+/// Below this, nothing is saved.
+const LEAST_PACKED: usize = 128;
 /// Below this, the columns' own frames cost more than they save.
 const LEAST_FOR_COLUMNS: usize = 2048;
 /// The last column takes the rest of a longer row.
@@ -15,6 +17,9 @@ const SAMPLE_BYTES: usize = 4096;
 
 /// `None` if it gets no smaller, as when it came compressed.
 pub(super) fn pack(body: &[u8]) -> Option<(Packing, Vec<u8>)> {
+    if body.len() < LEAST_PACKED {
+        return None;
+    }
     let whole = compress(body).map(|bytes| (Packing::Zstd, bytes));
     let is_text = whole.as_ref().is_some_and(|(_, bytes)| bytes.len() < body.len() / 10 * 9);
     let columns = (is_text && body.len() >= LEAST_FOR_COLUMNS).then(|| pack_columns(body));

@@ -1,7 +1,7 @@
 //! Snapshot files: a model's state as opaque bytes, between a header and a checksum.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, BufReader, Read, Seek, SeekFrom, Take, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +11,8 @@ use super::format::v2;
 use crate::error::{Context, Result};
 
 pub(super) const PREFIX: &str = "snapshot-";
+const CHECKSUM_BYTES: u64 = 4;
+const BUFFER_BYTES: usize = 1 << 18;
 
 /// A point in a model's history.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,7 +25,7 @@ pub(crate) struct Position {
 
 pub(crate) struct Snapshot {
     pub position: Position,
-    pub state: Vec<u8>,
+    pub state: Take<BufReader<File>>,
     pub path: PathBuf,
 }
 
@@ -39,22 +41,55 @@ pub(super) struct SnapshotFile {
     pub saved: f64,
 }
 
+/// Passes bytes on, and keeps their checksum and count.
+struct Checked<W> {
+    inner: W,
+    hasher: crc32fast::Hasher,
+    bytes: u64,
+}
+
+impl<W> Checked<W> {
+    fn new(inner: W) -> Self {
+        Self { inner, hasher: crc32fast::Hasher::new(), bytes: 0 }
+    }
+}
+
+impl<W: Write> Write for Checked<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.inner.write(bytes)?;
+        self.hasher.update(&bytes[..written]);
+        self.bytes += written as u64;
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
 impl SnapshotFile {
-    pub fn write(folder: &Path, position: Position, state: &[u8], now: f64) -> Result<Self> {
-        let header = v2::snapshot_header(&position.into());
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(&header);
-        hasher.update(state);
-        let file = Self {
-            position,
-            nonce: rand::random(),
-            checksum: hasher.finalize(),
-            bytes: (header.len() + state.len() + size_of::<u32>()) as u64,
-            saved: now,
-        };
-        let parts = [&header, state, &file.checksum.to_le_bytes()];
-        files::write_synced(&file.path(folder), &parts)?;
+    pub fn write(
+        folder: &Path,
+        position: Position,
+        state: impl FnOnce(&mut dyn Write) -> Result<()>,
+        now: f64,
+    ) -> Result<Self> {
+        let mut file = Self { position, nonce: rand::random(), checksum: 0, bytes: 0, saved: now };
+        files::fill_synced(&file.path(folder), |open| {
+            let mut checked = Checked::new(&mut *open);
+            checked.write_all(&v2::snapshot_header(&position.into()))?;
+            state(&mut checked)?;
+            (file.checksum, file.bytes) =
+                (checked.hasher.finalize(), checked.bytes + CHECKSUM_BYTES);
+            Ok(open.write_all(&file.checksum.to_le_bytes())?)
+        })?;
         Ok(file)
+    }
+
+    /// Another file with the state of `snapshot`.
+    pub fn copy(mut snapshot: Snapshot, folder: &Path, saved: f64) -> Result<Self> {
+        let state = |sink: &mut dyn Write| Ok(io::copy(&mut snapshot.state, sink).map(drop)?);
+        Self::write(folder, snapshot.position, state, saved)
     }
 
     pub fn path(&self, folder: &Path) -> PathBuf {
@@ -70,35 +105,38 @@ impl SnapshotFile {
         })
     }
 
-    /// Reads and checks what [`Self::open`] gave.
-    pub fn read(&self, folder: &Path, mut file: File) -> Result<Snapshot> {
+    /// Checks what [`Self::open`] gave.
+    pub fn read(&self, folder: &Path, file: File) -> Result<Snapshot> {
         let path = self.path(folder);
         let length = file.metadata().context(path.display())?.len();
         if length != self.bytes {
             let why = format!("it has {length} bytes where {} were written", self.bytes);
             return Err(damaged(&path, why));
         }
-        let mut state = Vec::new();
+        let mut file = BufReader::with_capacity(BUFFER_BYTES, file);
         // A bad sector is damage like any other.
-        (file.read_to_end(&mut state)).map_err(|error| damaged(&path, error))?;
-        self.strip(&mut state).map_err(|why| damaged(&path, why))?;
-        Ok(Snapshot { position: self.position, state, path })
+        let state = self.check(&mut file).map_err(|why| damaged(&path, why))?;
+        Ok(Snapshot { position: self.position, state: file.take(state), path })
     }
 
-    /// Checks a whole file's bytes, and leaves only the state.
-    fn strip(&self, bytes: &mut Vec<u8>) -> Result<(), &'static str> {
-        let (content, checksum) = bytes.split_last_chunk().ok_or("it is too short")?;
-        let checksum = u32::from_le_bytes(*checksum);
-        if crc32fast::hash(content) != checksum {
-            return Err("it fails its checksum");
-        }
+    /// Reads the whole file, and goes back to the start of the state. Returns the state's length.
+    fn check(&self, file: &mut BufReader<File>) -> io::Result<u64> {
         let header = v2::snapshot_header(&self.position.into());
-        if checksum != self.checksum || !content.starts_with(&header) {
-            return Err("it is not the snapshot that the log lists");
+        let state = self.bytes.checked_sub(header.len() as u64 + CHECKSUM_BYTES);
+        let state = state.ok_or_else(|| io::Error::other("it is too short"))?;
+        let (mut found, mut checked, mut checksum) =
+            (vec![0; header.len()], Checked::new(io::sink()), [0; 4]);
+        file.read_exact(&mut found)?;
+        io::copy(&mut found.chain(file.take(state)), &mut checked)?;
+        file.read_exact(&mut checksum)?;
+        let checksum = u32::from_le_bytes(checksum);
+        if checked.hasher.finalize() != checksum {
+            return Err(io::Error::other("it fails its checksum"));
         }
-        bytes.truncate(content.len());
-        bytes.drain(..header.len());
-        Ok(())
+        if checksum != self.checksum || found != header {
+            return Err(io::Error::other("it is not the snapshot that the log lists"));
+        }
+        file.seek(SeekFrom::Start(header.len() as u64)).map(|_| state)
     }
 }
 

@@ -70,9 +70,19 @@ fn at(sequence: u64) -> Position {
     Position { sequence, version: sequence, rows: 7 * sequence }
 }
 
+fn state(bytes: &[u8]) -> impl FnOnce(&mut dyn std::io::Write) -> Result<()> {
+    |sink| Ok(sink.write_all(bytes)?)
+}
+
+fn state_of(mut snapshot: Snapshot) -> Vec<u8> {
+    let mut state = Vec::new();
+    std::io::copy(&mut snapshot.state, &mut state).unwrap();
+    state
+}
+
 fn save(model: &ModelStore) {
     let last = model.last_sequence();
-    model.save_snapshot(at(last), &body(last + 1000)).unwrap();
+    model.save_snapshot(at(last), state(&body(last + 1000))).unwrap();
     model.prune().unwrap();
 }
 
@@ -91,8 +101,9 @@ fn open(root: &Path) -> Result<ModelStore> {
 fn check(model: &ModelStore) -> u64 {
     let mut last = model.snapshot().unwrap().map_or(0, |snapshot| {
         assert_eq!(snapshot.position, at(snapshot.position.sequence));
-        assert_eq!(snapshot.state, body(snapshot.position.sequence + 1000));
-        snapshot.position.sequence
+        let sequence = snapshot.position.sequence;
+        assert_eq!(state_of(snapshot), body(sequence + 1000));
+        sequence
     });
     for batch in model.read_after(last) {
         last += 1;
@@ -217,9 +228,9 @@ fn a_replacement_outranks_a_stale_snapshot_and_never_falls_back_to_the_log() {
     let (_root, model) = create(Retention::default());
     add(&model, 3);
     let new = Position { version: 4, ..at(3) };
-    assert!(model.replace(b"late", at(2), b"late", &Revision::default()).is_err());
+    assert!(model.replace(b"late", at(2), state(b"late"), &Revision::default()).is_err());
     assert_eq!(model.spec().unwrap(), b"spec");
-    model.replace(b"new spec", new, b"new state", &Revision::default()).unwrap();
+    model.replace(b"new spec", new, state(b"new state"), &Revision::default()).unwrap();
     save(&model);
 
     let (root, folder) = crash_image(&model);
@@ -228,7 +239,7 @@ fn a_replacement_outranks_a_stale_snapshot_and_never_falls_back_to_the_log() {
     fs::remove_file(&copies[0]).unwrap();
     let reopened = open(root.path()).unwrap();
     assert_eq!(reopened.spec().unwrap(), b"new spec");
-    assert_eq!(reopened.snapshot().unwrap().unwrap().state, b"new state");
+    assert_eq!(state_of(reopened.snapshot().unwrap().unwrap()), b"new state");
     drop(reopened);
     fs::remove_file(&copies[1]).unwrap();
     assert_eq!(open(root.path()).err().unwrap().kind(), ErrorKind::Damaged);
@@ -444,7 +455,7 @@ fn a_revision_is_one_commit_that_no_earlier_cursor_sees() {
     let (shorter, skipped) = (batch(b"y\n1\n".to_vec(), 1.0), Unlearnt::of(&[0, 1, 5]));
     let batches = [(2, Record::new(&shorter, &skipped))].into();
     let revision = Revision { batches, last: None, fits: "noted".into() };
-    model.replace(b"spec", at(3), b"state", &revision).unwrap();
+    model.replace(b"spec", at(3), state(b"state"), &revision).unwrap();
     assert_eq!(bytes - model.usage().log_bytes, BODY_BYTES as u64 - 4);
     assert!(early.map(|logged| logged.unwrap().batch.body).eq((1..=3).map(body)));
     drop(model);

@@ -12,8 +12,7 @@ const FIRST_ROWS: f64 = 50.0;
 /// With this growth, the fifth that is held out is new to the model in use as well.
 const GROWTH: f64 = 1.5;
 const LONGEST_REST: f64 = 91.0 * DAY;
-/// A newcomer with this many readings shows which sensors it moves with.
-const TELLING_READINGS: usize = 100;
+
 /// Live accuracy is compared by whole weeks, as weekends differ, and by no fewer scores than this.
 const WINDOW_SECONDS: f64 = 7.0 * DAY;
 const WINDOW_SCORES: f64 = 300.0;
@@ -89,16 +88,13 @@ impl Ledger {
 
 fn first_rows(model: &SensorModel) -> f64 {
     let steps = FIRST_DAYS * DAY / model.spec().interval_seconds;
-    let reporting = model.network.tracks.iter().filter(|track| track.newest().is_some()).count();
+    let reporting = model.network.roster.reporting();
     steps.clamp(FIRST_STEPS[0], FIRST_STEPS[1]) * reporting.max(1) as f64
 }
 
 fn mark_of(tip: &Published) -> Mark {
-    let count = |model: &SensorModel| {
-        let listed = model.spec().sensors.len();
-        let newcomers = model.network.tracks[listed..].iter();
-        listed + newcomers.filter(|track| track.readings.len() >= TELLING_READINGS).count()
-    };
+    let count =
+        |model: &SensorModel| model.spec().sensors.len() + model.network.roster.telling_newcomers();
     let sensors = tip.model.sensors();
     let time = sensors.and_then(SensorModel::latest_time);
     Mark { rows: tip.rows, time, sensors: sensors.map_or(0, count) }

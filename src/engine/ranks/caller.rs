@@ -30,9 +30,7 @@ impl Caller {
         &self,
         request: &Request,
     ) -> Vec<impl Future<Output = Result<T>> + Send + use<T>> {
-        let share = self.0.share();
-        let others = (0..share.ranks).filter(|rank| *rank != share.rank);
-        (others.map(|rank| self.ask(rank, request, Vec::new()))).collect()
+        self.0.share().others().map(|rank| self.ask(rank, request, Vec::new())).collect()
     }
 
     /// Sends at once; the future only waits until all have done it.

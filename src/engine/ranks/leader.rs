@@ -1,19 +1,24 @@
 //! Rank 0's shard of a model, and through it those of all ranks.
 
+use std::io;
 use std::sync::Arc;
 
 use super::messages::Request;
 use super::rank::Rank;
-use super::shard::{Command, Shard, save};
+use super::saving::Saving;
+use super::shard::{Command, Shard};
 use crate::cluster::Cluster;
 use crate::engine::catalog::Published;
 use crate::engine::threads::contain;
 use crate::error::Result;
 use crate::limits::Limits;
+use crate::model::Learnt;
 use crate::model::sensor::Disowned;
-use crate::model::{Learnt, Saved};
-use crate::store::{Position, RawBatch};
+use crate::store::{RawBatch, Snapshot};
 use crate::table::{self, Rows};
+
+/// Parsing this much takes less time than handing it to another thread and back.
+const LARGEST_INLINE_BODY: usize = 1 << 10;
 
 /// Each method returns when every rank has done its part. Dropping it closes all shards.
 pub(in crate::engine) struct Leader {
@@ -22,23 +27,23 @@ pub(in crate::engine) struct Leader {
 }
 
 impl Leader {
-    /// Without a saved state the model starts empty.
+    /// Without a snapshot the model starts empty.
     pub fn start(
         rank: &Arc<Rank>,
         name: &str,
         spec_file: Vec<u8>,
-        saved: Option<(Position, Saved)>,
+        snapshot: Option<Snapshot>,
     ) -> Result<Self> {
         let (cluster, channel) = (rank.cluster.clone(), rank.cluster.new_channel());
         let follow = Request::Follow(name.to_owned(), channel);
         rank.runtime.block_on(rank.caller.tell_others(&follow))?;
-        let (position, mut saved) = saved.unzip();
-        let shared = saved.as_mut().map(|saved| std::mem::take(&mut saved.shared));
-        let portions = saved.map_or(Vec::new(), |saved| saved.deal(cluster.share().ranks));
-        let start = Command::Start { spec_file, position: position.unwrap_or_default(), shared };
+        let start = Command::Start { spec_file, saved: snapshot.as_ref().map(|it| it.position) };
         let mut leader = Self { shard: Shard::new(rank, name, channel), cluster };
         leader.shard.group.announce(&start)?;
-        leader.shard.execute(start, portions)?;
+        match snapshot {
+            Some(mut snapshot) => leader.shard.execute(start, &mut snapshot.state)?,
+            None => leader.shard.execute(start, &mut io::empty())?,
+        }
         Ok(leader)
     }
 
@@ -51,7 +56,7 @@ impl Leader {
         let RawBatch { kind, body, media, on_error, received } = batch;
         let (pool, schema) = (self.shard.pool()?, self.tip().model.spec().batch_schema(*kind)?);
         let read = || table::read_received(body, *media, &schema, *on_error, limits, *received);
-        contain(|| pool.install(read))
+        contain(|| if body.len() <= LARGEST_INLINE_BODY { read() } else { pool.install(read) })
     }
 
     /// Learns a new batch on all ranks, or on none.
@@ -89,6 +94,12 @@ impl Leader {
         self.command(Command::Publish)
     }
 
+    /// Does not wait for the other ranks. They answer this rank's queries from the new version
+    /// either way, but those of their own clients only once they have published it.
+    pub fn publish_here_first(&mut self) -> Result<()> {
+        self.command(Command::PublishUnconfirmed)
+    }
+
     /// Forgets all batches since the last publication.
     pub fn discard(&mut self) -> Result<()> {
         match &self.shard.published {
@@ -107,23 +118,16 @@ impl Leader {
         self.command(Command::Rest)
     }
 
-    /// Has all ranks save the tip. The closure waits for them, on any thread, and gives the bytes.
-    pub fn save(&mut self) -> Result<impl FnOnce() -> Result<Vec<u8>> + Send + use<>> {
-        let (group, version) = (self.cluster.group(self.cluster.new_channel()), self.tip().clone());
-        self.command(Command::Save(group.channel()))?;
-        Ok(move || {
-            let mut parts = group.gather(save(version))?.into_iter();
-            let mut whole = parts.next().expect("rank 0 gathers")?;
-            for part in parts {
-                whole.cells.extend(part?.cells);
-            }
-            Ok(whole.to_bytes())
-        })
+    /// Has all ranks keep the tip until it is written.
+    pub fn save(&mut self) -> Result<Saving> {
+        let channel = self.cluster.new_channel();
+        let saving = Saving::new(self.cluster.group(channel), self.tip().clone());
+        self.command(Command::Save(channel)).map(|()| saving)
     }
 
     fn command(&mut self, command: Command) -> Result<()> {
         self.shard.group.announce(&command)?;
-        self.shard.execute(command, Vec::new())
+        self.shard.execute(command, &mut io::empty())
     }
 }
 

@@ -17,6 +17,8 @@ pub(in crate::engine) enum Request {
     Predict(Stamp, Options),
     /// As `Predict`, for one rank's part of a joint covariance.
     Answer(Stamp, Options),
+    /// The payload names what is wanted of this rank's sensors.
+    Lend(Stamp),
     HoldAll(HoldId, String),
     HoldOnly(HoldId, Option<Stamp>),
     /// A model that could not be loaded is deleted.

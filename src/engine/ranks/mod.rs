@@ -1,9 +1,12 @@
 //! A model on all ranks at once, and what one rank asks of another.
 
 mod caller;
+mod hold;
 mod leader;
+mod loans;
 mod messages;
 mod rank;
+mod saving;
 mod shard;
 
 pub(super) use caller::{Caller, decode_large};

@@ -19,6 +19,7 @@ pub(in crate::engine) struct Rank {
     pub runtime: Handle,
     /// Time that learning has spent waiting for other ranks.
     pub waited_nanoseconds: AtomicU64,
+    pub(super) last_hold: AtomicU64,
     /// Set once the daemon should stop, with the outcome.
     stop: watch::Sender<Option<Result<()>>>,
 }
@@ -31,6 +32,7 @@ impl Rank {
             catalog: Catalog::default(),
             runtime: Handle::current(),
             waited_nanoseconds: 0.into(),
+            last_hold: 0.into(),
             stop: watch::Sender::new(None),
         }
     }

@@ -1,5 +1,6 @@
 //! One rank's part of a model. Rank 0 gives commands, and every rank carries each one out.
 
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -7,6 +8,7 @@ use rayon::ThreadPool;
 use serde::{Deserialize, Serialize};
 
 use super::rank::Rank;
+use super::saving::Saving;
 use crate::cluster::{self, Group};
 use crate::engine::catalog::{Published, Stamp};
 use crate::engine::threads::{contain, thread_pool};
@@ -15,18 +17,16 @@ use crate::gp::Peers;
 use crate::limits::Limits;
 use crate::metrics::{self, ModelMetrics, ModelState, SensorState};
 use crate::model::sensor::Disowned;
-use crate::model::{Batch, BatchKind, Learnt, Model, Portion, Saved, Spec};
+use crate::model::{Batch, BatchKind, Learnt, Model, Spec};
 use crate::store::Position;
 use crate::table::{OnError, Rows};
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Command {
-    /// Makes the first version, empty or from the portions that rank 0 scatters.
+    /// Makes the first version, empty or from the snapshot that rank 0 reads.
     Start {
         spec_file: Vec<u8>,
-        position: Position,
-        /// The saved state that all ranks have in common. Rank 0 sends one copy for all.
-        shared: Option<Vec<(String, Vec<u8>)>>,
+        saved: Option<Position>,
     },
     Learn {
         kind: BatchKind,
@@ -45,6 +45,7 @@ pub(super) enum Command {
     /// Takes over what the published model knows from before the log, and counts so many rows.
     Inherit(Disowned, u64),
     Publish,
+    PublishUnconfirmed,
     /// Sends the newest version to rank 0 over this channel, in the background.
     Save(u64),
     Rest,
@@ -92,27 +93,23 @@ impl Shard {
         }
     }
 
-    pub fn execute(&mut self, command: Command, portions: Vec<Portion>) -> Result<()> {
+    /// `state` is read by rank 0, as it starts from a snapshot.
+    pub fn execute(&mut self, command: Command, state: &mut (dyn Read + Send)) -> Result<()> {
+        if matches!(command, Command::PublishUnconfirmed) {
+            return contain(|| self.apply(command, state));
+        }
         let waited = self.group.waited();
         let step = self.group.begin();
-        let outcome = contain(|| self.apply(command, portions));
+        let outcome = contain(|| self.apply(command, state));
         let outcome = self.group.conclude(step, outcome);
         let waited = (self.group.waited() - waited).as_nanos() as u64;
         (self.rank.waited_nanoseconds).fetch_add(waited, Ordering::Relaxed);
         outcome
     }
 
-    fn apply(&mut self, command: Command, portions: Vec<Portion>) -> Result<()> {
+    fn apply(&mut self, command: Command, state: &mut (dyn Read + Send)) -> Result<()> {
         match command {
-            Command::Start { spec_file, position, shared } => {
-                let restore = |shared| {
-                    let mut portion: Portion = self.group.scatter(portions)?;
-                    portion.shared = shared;
-                    Result::<_>::Ok(portion)
-                };
-                let portion = shared.map(restore).transpose()?;
-                self.start(spec_file, position, portion)?;
-            }
+            Command::Start { spec_file, saved } => self.start(spec_file, saved, state)?,
             Command::Learn { kind, rows, received, on_error, live } => {
                 self.learn(&Batch { kind, rows: &rows, received, on_error, score: live })?
             }
@@ -129,11 +126,11 @@ impl Shard {
             }),
             Command::Inherit(disowned, rows) => {
                 let old = self.rank.catalog.require(&self.name)?;
-                let model = self.tip().model.inherit(&old.model, &disowned)?;
+                let model = self.tip().model.inherit(&old.model, &disowned, &self.group)?;
                 let stamp = self.stamp();
                 self.advance(Published { model, rows, stamp, ..Published::clone(self.tip()) });
             }
-            Command::Publish => self.publish(),
+            Command::Publish | Command::PublishUnconfirmed => self.publish(),
             Command::Save(_) if self.rank.cluster.is_root() => {}
             Command::Save(channel) => self.send_state(channel)?,
             Command::Rest => (self.pool, self.superseded) = (None, None),
@@ -142,14 +139,19 @@ impl Shard {
         Ok(())
     }
 
-    fn start(&mut self, file: Vec<u8>, position: Position, portion: Option<Portion>) -> Result<()> {
+    fn start(
+        &mut self,
+        file: Vec<u8>,
+        saved: Option<Position>,
+        state: &mut (dyn Read + Send),
+    ) -> Result<()> {
         // Rank 0 has applied the limits when the model was created. Later ones must not lose it.
         let spec = Arc::new(Spec::parse(&file, &Limits::NONE)?);
-        let share = self.group.share();
-        let model = self.pool()?.install(|| match portion {
-            Some(portion) => Model::restore(spec, share, portion),
-            None => Model::new(spec, share),
+        let model = self.pool()?.install(|| match saved {
+            Some(_) => Model::restore(spec, state, &self.group),
+            None => Model::new(spec, self.group.share()),
         })?;
+        let position = saved.unwrap_or_default();
         self.advance(Published {
             name: self.name.clone(),
             version: position.version,
@@ -204,20 +206,18 @@ impl Shard {
         }
         self.rank.catalog.publish(&tip);
         let is_alone = self.group.share().ranks == 1;
-        self.superseded = self.published.replace(tip).filter(|_| !is_alone);
-        self.before_tip = None;
+        let mut old = self.published.replace(tip);
+        if !is_alone {
+            std::mem::swap(&mut old, &mut self.superseded);
+        }
+        // Freeing what a step has replaced takes a tenth of the time that learning it did.
+        let old = (old, self.before_tip.take());
+        self.pool.iter().zip([old]).for_each(|(pool, old)| pool.spawn(move || drop(old)));
     }
 
     fn send_state(&self, channel: u64) -> Result<()> {
-        let (group, version) = (self.rank.cluster.group(channel), self.tip().clone());
-        let send = move || {
-            let mut saved = save(version);
-            if let Ok(saved) = &mut saved {
-                saved.shared = Vec::new();
-            }
-            group.gather(saved)
-        };
-        cluster::spawn("snapshot", send).map(drop)
+        let mut saving = Saving::new(self.rank.cluster.group(channel), self.tip().clone());
+        cluster::spawn("snapshot", move || saving.write(&mut io::sink())).map(drop)
     }
 
     fn close(&self) {
@@ -267,7 +267,7 @@ pub(in crate::engine) fn follow(rank: &Arc<Rank>, name: &str, channel: u64) -> R
             };
             let is_last = matches!(command, Command::Close);
             // Rank 0 hears of a failure, and its next command deals with it.
-            let _ = shard.execute(command, Vec::new());
+            let _ = shard.execute(command, &mut io::empty());
             if is_last {
                 return;
             }
@@ -276,12 +276,8 @@ pub(in crate::engine) fn follow(rank: &Arc<Rank>, name: &str, channel: u64) -> R
     cluster::spawn("follower", obey).map(drop)
 }
 
-pub(super) fn save(version: Arc<Published>) -> Result<Saved> {
-    contain(|| Ok(version.model.save()))
-}
-
 fn record_state(version: &Published) {
-    let sensors = version.model.status().sensors.map(|sensors| SensorState {
+    let sensors = version.model.sensor_status().map(|sensors| SensorState {
         known: sensors.known,
         silent: sensors.silent,
         open_episodes: sensors.open_episodes,

@@ -7,12 +7,13 @@ use serde::de::DeserializeOwned;
 
 use super::dispatch::{Dispatcher, QUICK_ROWS};
 use crate::cluster::encode;
-use crate::engine::catalog::{HoldId, Published, Stamp};
+use crate::engine::catalog::{Published, Stamp};
 use crate::engine::ranks::{Rank, Request};
-use crate::engine::threads::{off_runtime_if, stopping};
+use crate::engine::threads::off_runtime_if;
 use crate::error::{Error, ErrorKind, Result};
 use crate::gp::{group_by, scatter};
 use crate::metrics::Queue;
+use crate::model::sensor::SensorModel;
 use crate::model::{Answer, Options, Predictions};
 use crate::table::Rows;
 
@@ -20,7 +21,7 @@ pub(in crate::engine) struct Queries {
     rank: Arc<Rank>,
     dispatcher: Dispatcher,
     covariance_rows: usize,
-    last_hold: AtomicU64,
+
     pub answered_rows: AtomicU64,
 }
 
@@ -34,7 +35,7 @@ struct Part {
 impl Queries {
     pub fn start(rank: Arc<Rank>, capacity: usize, covariance_rows: usize) -> Result<Self> {
         let dispatcher = Dispatcher::start(rank.cluster.threads(), capacity)?;
-        Ok(Self { rank, dispatcher, covariance_rows, last_hold: 0.into(), answered_rows: 0.into() })
+        Ok(Self { rank, dispatcher, covariance_rows, answered_rows: 0.into() })
     }
 
     pub async fn predict(
@@ -58,34 +59,14 @@ impl Queries {
             let predictions = self.predict_here(published.clone(), rows, options).await?;
             (published.version, predictions)
         } else {
-            (self.predict_anywhere(published.clone(), Arc::new(rows), options)).await?
+            let rows = &Arc::new(rows);
+            let attempt = |it: Arc<Published>| async move {
+                Ok(self.predict_in(&it, rows, options).await?.map(|answers| (it.version, answers)))
+            };
+            self.rank.on_common_version(published, attempt).await?
         };
         published.metrics.record_predictions(count as u64);
         Ok(answered)
-    }
-
-    /// Most queries find their version on all owners. One that batches have overtaken starts again
-    /// with a version that all ranks keep for it.
-    async fn predict_anywhere(
-        &self,
-        published: Arc<Published>,
-        rows: Arc<Rows>,
-        options: Options,
-    ) -> Result<(u64, Predictions)> {
-        if let Some(predictions) = self.predict_in(&published, &rows, options).await? {
-            return Ok((published.version, predictions));
-        }
-        let id = (self.rank.cluster.share().rank, self.last_hold.fetch_add(1, Ordering::Relaxed));
-        // A task, so that a client who hangs up cannot make the release overtake the hold.
-        let hold = tokio::spawn(Hold(self.rank.clone(), id).newest(published.name.clone()));
-        let (_hold, newer) = hold.await.map_err(|_| stopping())??;
-        if newer.model.spec().query_schema() == published.model.spec().query_schema()
-            && let Some(predictions) = self.predict_in(&newer, &rows, options).await?
-        {
-            return Ok((newer.version, predictions));
-        }
-        let message = "the model changed while the query was on its way; send it again";
-        Err(Error::new(ErrorKind::Unavailable, message))
     }
 
     /// Nothing if an owner has let this version go.
@@ -112,7 +93,11 @@ impl Queries {
         let Some(answers) = self.ask_owners(parts, &request, own).await? else {
             return Ok(None);
         };
-        let (published, rows) = (published.clone(), rows.clone());
+        let (all, rows) = (rows.clone(), rows.clone());
+        let wants = move |model: &SensorModel| model.wants_to_join(&all, &options);
+        let Some(published) = self.rank.borrow_in(published.clone(), true, wants).await? else {
+            return Ok(None);
+        };
         let combine = move || published.model.combine(&rows, answers, &options);
         self.dispatcher.compute(combine).await.map(Some)
     }
@@ -154,7 +139,7 @@ impl Queries {
         rows: Rows,
         options: Options,
     ) -> Result<Option<Predictions>> {
-        match self.rank.catalog.find(stamp) {
+        match self.version_for(stamp, &rows).await? {
             Some(version) => self.predict_here(version, rows, options).await.map(Some),
             None => Ok(None),
         }
@@ -166,12 +151,22 @@ impl Queries {
         rows: Rows,
         options: Options,
     ) -> Result<Option<Answer>> {
-        let Some(version) = self.rank.catalog.find(stamp) else {
+        let Some(version) = self.version_for(stamp, &rows).await? else {
             return Ok(None);
         };
         self.answered_rows.fetch_add(rows.len() as u64, Ordering::Relaxed);
         let answer = move || version.model.answer(&rows, &options);
         self.dispatcher.compute(answer).await.map(Some)
+    }
+
+    /// With what these rows need of other ranks' sensors.
+    async fn version_for(&self, stamp: Stamp, rows: &Rows) -> Result<Option<Arc<Published>>> {
+        let version = self.rank.catalog.find(stamp);
+        let Some(borrower) = version.clone().filter(|it| it.model.sensors().is_some()) else {
+            return Ok(version);
+        };
+        let (is_long, rows) = (rows.len() > QUICK_ROWS, rows.clone());
+        self.rank.borrow_in(borrower, is_long, move |model| model.wants_to_answer(&rows)).await
     }
 
     async fn predict_here(
@@ -182,26 +177,6 @@ impl Queries {
     ) -> Result<Predictions> {
         self.answered_rows.fetch_add(rows.len() as u64, Ordering::Relaxed);
         self.dispatcher.predict(version, rows, options).await
-    }
-}
-
-/// A version that the other ranks keep until this is dropped.
-struct Hold(Arc<Rank>, HoldId);
-
-impl Hold {
-    /// Once the others let nothing go, they have this rank's newest version, whichever it is.
-    async fn newest(self, name: String) -> Result<(Self, Arc<Published>)> {
-        let Rank { caller, catalog, .. } = &*self.0;
-        caller.tell_others(&Request::HoldAll(self.1, name.clone())).await?;
-        let newest = catalog.require(&name)?;
-        drop(caller.tell_others(&Request::HoldOnly(self.1, Some(newest.stamp))));
-        Ok((self, newest))
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        drop(self.0.caller.tell_others(&Request::HoldOnly(self.1, None)));
     }
 }
 

@@ -25,8 +25,9 @@ pub(super) struct Query {
 
 impl Query {
     fn is_like(&self, other: &Self) -> bool {
-        (self.large_block, self.version.stamp, self.options)
-            == (other.large_block, other.version.stamp, other.options)
+        // Copies of one version differ in what they have borrowed.
+        Arc::ptr_eq(&self.version, &other.version)
+            && (self.large_block, self.options) == (other.large_block, other.options)
     }
 }
 

@@ -80,7 +80,7 @@ impl<'a> Commit<'a> {
     }
 
     /// An error is fatal. A failure of the log only refuses the batches.
-    pub fn finish(mut self) -> Result<()> {
+    pub fn finish(mut self, other_ranks_listen: bool) -> Result<()> {
         let staged = std::mem::take(&mut self.staged);
         let entries: Vec<_> = (staged.iter())
             .map(|(pending, receipt, unlearnt)| Entry {
@@ -100,7 +100,8 @@ impl<'a> Commit<'a> {
             }
             return Ok(());
         }
-        timed(Stage::Publish, || self.leader.publish())?;
+        let publish = if other_ranks_listen { Leader::publish } else { Leader::publish_here_first };
+        timed(Stage::Publish, || publish(self.leader))?;
         record_storage(self.store, self.leader);
         self.fits.publish(self.ledger);
         staged.into_iter().for_each(|(pending, receipt, _)| pending.answer(Ok(receipt)));

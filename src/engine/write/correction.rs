@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::fit::progress::Progress;
 use crate::limits::Limits;
 use crate::model::BatchKind;
-use crate::model::sensor::{Arrival, Disowned, SENSOR, SensorModel, TIME};
+use crate::model::sensor::{Arrival, Disowned, Parts, SENSOR, SensorModel, TIME};
 use crate::store::{Logged, ModelStore, RawBatch, Receipt, Record, Unlearnt};
 use crate::table::{self, Column, Media, Rows, Schema};
 
@@ -45,8 +45,11 @@ pub(super) fn correct(
             let rows =
                 table::read_received(body, *media, &scan.schema, *on_error, limits, *received)?;
             check_sensors(&published.model, &rows, limits)?;
-            let found =
-                if scan.has_repeats(&rows) { scan.replace(store, &rows)? } else { Vec::new() };
+            let found = if has_repeats(rank, &published, &rows)? {
+                scan.replace(store, &rows)?
+            } else {
+                Vec::new()
+            };
             let is_too_old = |row: usize| !pin.is_complete() && scan.is_before_the_log(&rows, row);
             if scan.amendment.batches.is_empty() {
                 return Ok(Outcome::OnlyNew(submission));
@@ -107,18 +110,6 @@ impl<'a> Scan<'a> {
         let schema = published.model.spec().observation_schema();
         let (amendment, sensors) = Default::default();
         Ok(Self { model, rank, schema, amendment, sensors, changed: 0, oldest: None })
-    }
-
-    fn has_repeats(&self, rows: &Rows) -> bool {
-        let network = &self.model.network;
-        (0..rows.len()).any(|row| {
-            let (id, step) = cell(self.model, rows, row);
-            let arrival =
-                |sensor: usize| network.tracks[sensor].arrival(step, rows.numbers(TIME)[row]);
-            network
-                .number(id)
-                .is_some_and(|n| !matches!(arrival(n), Arrival::Fresh | Arrival::Late))
-        })
     }
 
     fn is_before_the_log(&self, rows: &Rows, row: usize) -> bool {
@@ -205,6 +196,31 @@ impl<'a> Scan<'a> {
         }
         Ok(())
     }
+}
+
+fn has_repeats(rank: &Arc<Rank>, published: &Arc<Published>, rows: &Rows) -> Result<bool> {
+    fn known<'a>(
+        model: &'a SensorModel,
+        rows: &'a Rows,
+    ) -> impl Iterator<Item = (usize, i64, f64)> {
+        (0..rows.len()).filter_map(move |row| {
+            let (id, step) = cell(model, rows, row);
+            Some((model.network.number(id)?, step, rows.numbers(TIME)[row]))
+        })
+    }
+    let all = Arc::new(rows.clone());
+    let wants = move |model: &SensorModel| {
+        Ok(model.wants_of(known(model, &all).map(|it| it.0), Parts::REPORTED_STEPS))
+    };
+    let published = rank.runtime.block_on(rank.borrow(published, wants))?;
+    Ok(published.model.sensors().is_some_and(|model| {
+        known(model, rows).any(|(sensor, step, time)| {
+            !matches!(
+                model.network.track(sensor).arrival(step, time),
+                Arrival::Fresh | Arrival::Late
+            )
+        })
+    }))
 }
 
 /// A row's sensor and step.

@@ -133,7 +133,7 @@ impl Rebuild {
         if ledger == Ledger::default() && leader.tip().model.is_collecting() {
             ledger.observe(leader.tip(), &[]);
         }
-        let (state, new) = (leader.save()?()?, leader.tip());
+        let (mut saving, new) = (leader.save()?, leader.tip());
         let last = last.as_ref().map(|(batch, key, unlearnt)| Entry {
             batch,
             key: key.as_ref().map(|key| (key, &outcome)),
@@ -141,7 +141,7 @@ impl Rebuild {
             unlearnt,
         });
         let revision = Revision { batches: revised, last, fits: ledger.text() };
-        store.replace(&new.spec_file, new.position(), &state, &revision)?;
+        store.replace(&new.spec_file, new.position(), |file| saving.write(file), &revision)?;
         tracing::info!(model = new.name, rows = new.rows, "replaced the model");
         Ok(Rebuilt { leader, ledger, receipt: outcome })
     }

@@ -94,10 +94,10 @@ impl Snapshots {
 
     fn start(&mut self, store: &ModelStore, leader: &mut Leader) {
         let (started, position) = (Instant::now(), leader.tip().position());
-        let thread = leader.save().and_then(|state| {
+        let thread = leader.save().and_then(|mut saving| {
             let store = store.clone();
             cluster::spawn("snapshot", move || {
-                let outcome = contain(|| store.save_snapshot(position, &state()?));
+                let outcome = contain(|| store.save_snapshot(position, |file| saving.write(file)));
                 metrics::record_stage(Stage::Snapshot, started.elapsed());
                 let outcome = outcome.inspect_err(|error| report_failure(&store, error));
                 let cost = outcome.is_ok().then(|| started.elapsed());

@@ -179,7 +179,7 @@ impl Writer {
         }
         if !commit.is_empty() {
             self.snapshots.note_work(started.elapsed());
-            commit.finish()?;
+            commit.finish(self.setup.other_ranks_listen)?;
         }
         Ok(next)
     }
@@ -208,6 +208,8 @@ impl Writer {
     /// The inner error refuses the replacement; the outer one is fatal.
     fn switch(&mut self, rebuild: Rebuild) -> Result<Result<Receipt>> {
         self.snapshots.wait();
+        // No rank may still be about to publish the old model.
+        self.leader.publish()?;
         let old = Some((&**self.leader.tip(), self.fits.ledger()));
         let Rebuilt { mut leader, ledger, receipt } = match rebuild.commit(old) {
             Ok(rebuilt) => rebuilt,

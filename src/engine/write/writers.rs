@@ -25,7 +25,7 @@ use crate::error::{Context, Error, ErrorKind, Result};
 use crate::fit::Recipe;
 use crate::fit::progress::Progress;
 use crate::limits::Limits;
-use crate::model::{Saved, Spec};
+use crate::model::Spec;
 use crate::store::{DataDir, Logged, ModelStore, Receipt};
 
 const NAME_BYTES: usize = 64;
@@ -207,10 +207,8 @@ impl Writers {
         let mut leader = match store.snapshot()? {
             None => Leader::start(&self.rank, name, file, None)?,
             Some(snapshot) => {
-                let saved = Saved::from_bytes(&{ snapshot.state });
-                let start =
-                    |it| Leader::start(&self.rank, name, file, Some((snapshot.position, it)));
-                saved.and_then(start).context(snapshot.path.display())?
+                let path = snapshot.path.clone();
+                Leader::start(&self.rank, name, file, Some(snapshot)).context(path.display())?
             }
         };
         let (started, saved) = (Instant::now(), leader.tip().sequence);

@@ -8,6 +8,7 @@ use super::{mean, quantile, rounded};
 use crate::error::{Error, Result};
 use crate::fit::history::History;
 use crate::fit::quantile::share_of;
+use crate::gp::Share;
 use crate::gp::{Posterior, Summary};
 use crate::model::sensor::{Entry, INPUT_FEATURES, InputSpec, LongRange, Network, SensorSpec};
 
@@ -94,7 +95,7 @@ fn training_rows(spec: &SensorSpec, history: &History) -> Result<Vec<Row>> {
     let slots = spec.slots();
     spec.long_range.horizons = vec![if slots.are_of_days { slots.per_cycle as u32 } else { 1 }];
     let spec = Arc::new(spec);
-    let mut network = Network::new(spec.clone())?;
+    let mut network = Network::new(spec.clone(), Share::WHOLE)?;
     let (long_range, mut rows) = (LongRange::new(&spec, network.calendar()), Vec::new());
     for index in 0..history.steps {
         let (step, time, mut entries) =
@@ -114,7 +115,9 @@ fn training_rows(spec: &SensorSpec, history: &History) -> Result<Vec<Row>> {
                 entries.push(Entry { sensor, time, value, forecasts: Vec::new() });
             }
         }
-        network.record(entries);
+        for recorded in network.record(entries) {
+            network.pool(step, recorded.pooled);
+        }
     }
     Ok(rows)
 }

@@ -13,6 +13,7 @@ use super::rounded;
 use crate::error::Result;
 use crate::fit::history::History;
 use crate::fit::sample;
+use crate::gp::Share;
 use crate::gp::linalg::{self, column_mut};
 use crate::model::sensor::{
     Entry, INPUTS, Network, Recorded, SENSORS_PER_TASK, SensorSpec, Standing, TrainingRow,
@@ -77,7 +78,7 @@ impl<'a> Replay<'a> {
     fn run(&self, spec: &SensorSpec, mut visit: impl FnMut(usize, usize, &Recorded)) -> Result<()> {
         // The forecaster is fitted alone, and learns in the daemon what to take from the long range.
         let spec = SensorSpec { long_range: Default::default(), ..spec.clone() };
-        let mut network = Network::new(Arc::new(spec))?;
+        let mut network = Network::new(Arc::new(spec), Share::WHOLE)?;
         for step in 0..self.history.steps {
             let value = |sensor: usize| f64::from(self.history.series(sensor)[step]);
             let reporting: Vec<_> = self
@@ -90,7 +91,7 @@ impl<'a> Replay<'a> {
                 sensor,
                 time: self.history.time(step),
                 value: value(sensor),
-                forecasts: if forecast { network.forecasts(sensor) } else { Vec::new() },
+                forecasts: if forecast { network.forecasts(sensor, |_| true) } else { Vec::new() },
             };
             let entries = reporting.par_iter().with_min_len(SENSORS_PER_TASK).map(entry).collect();
             for (&(sensor, _), recorded) in reporting.iter().zip(network.record(entries)) {

@@ -1,11 +1,13 @@
 //! Kernels as sums of products of factors. The formulas here, for one pair of points, are the
 //! definition; `matrix` computes the same on vectors.
 
+mod expansion;
 pub(super) mod matrix;
 mod slopes;
 
 use std::f64::consts::PI;
 
+pub(crate) use self::expansion::Centres;
 pub(crate) use self::slopes::matern32_and_decay;
 use super::Points;
 

@@ -9,18 +9,28 @@ use crate::gp::linalg::product;
 /// `(1 + r) exp(-r)` and `exp(-r)`, for the distances `r` between the rows of `a` and of `b`.
 /// They come from `|a|² + |b|² - 2a·b`, which is one product but loses digits where `r` is small.
 pub(crate) fn matern32_and_decay(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> [Mat<f64>; 2] {
-    let width = a.ncols();
-    let extended = |rows: MatRef<'_, f64>, factor: f64, square_at: usize| {
-        Mat::from_fn(rows.nrows(), width + 2, |i, j| match j.checked_sub(width) {
-            None => factor * rows[(i, j)],
-            Some(extra) if extra == square_at => rows.row(i).iter().map(|x| x * x).sum(),
-            Some(_) => 1.0,
-        })
-    };
     let mut kernel = product(extended(a, -2.0, 0).as_ref(), extended(b, 1.0, 1).transpose());
     let mut decay = Mat::zeros(a.nrows(), b.nrows());
     pulp::Arch::new().dispatch(FromSquares { kernel: &mut kernel, decay: &mut decay });
     [kernel, decay]
+}
+
+/// Each row times `factor`, then its squared length and a 1, in the order that `square_at` gives.
+pub(super) fn extended(rows: MatRef<'_, f64>, factor: f64, square_at: usize) -> Mat<f64> {
+    Mat::from_fn(rows.nrows(), rows.ncols() + 2, |i, j| match j.checked_sub(rows.ncols()) {
+        None => factor * rows[(i, j)],
+        Some(extra) if extra == square_at => rows.row(i).iter().map(|x| x * x).sum(),
+        Some(_) => 1.0,
+    })
+}
+
+/// `(1 + r) exp(-r)` and `exp(-r)`, from `r²`.
+#[inline(always)]
+pub(super) fn matern32_of_squares<S: Simd>(simd: S, squares: Strip<S>) -> [Strip<S>; 2] {
+    let (zero, cutoff) = (simd.splat_f64s(0.0), simd.splat_f64s(100.0));
+    let r = strip!(|u| simd.min_f64s(simd.sqrt_f64s(simd.max_f64s(squares[u], zero)), cutoff));
+    let falling = exp_of_negative(simd, r);
+    [strip!(|u| simd.mul_add_e_f64s(r[u], falling[u], falling[u])), falling]
 }
 
 /// `kernel` starts with the squared distances.
@@ -35,17 +45,13 @@ impl pulp::WithSimd for FromSquares<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let height = UNROLL * S::F64_LANES;
-        let (zero, cutoff) = (simd.splat_f64s(0.0), simd.splat_f64s(100.0));
+        let zero = simd.splat_f64s(0.0);
         for j in 0..self.kernel.ncols() {
             let decays = self.decay.col_as_slice_mut(j).chunks_mut(height);
             for (kernel, decay) in self.kernel.col_as_slice_mut(j).chunks_mut(height).zip(decays) {
                 let mut squares: Strip<S> = [zero; UNROLL];
                 copy(bytemuck::cast_slice_mut(&mut squares), kernel, height);
-                let r = strip!(
-                    |u| simd.min_f64s(simd.sqrt_f64s(simd.max_f64s(squares[u], zero)), cutoff)
-                );
-                let falling = exp_of_negative(simd, r);
-                let values = strip!(|u| simd.mul_add_e_f64s(r[u], falling[u], falling[u]));
+                let [values, falling] = matern32_of_squares(simd, squares);
                 copy(kernel, bytemuck::cast_slice(&values), height);
                 copy(decay, bytemuck::cast_slice(&falling), height);
             }
@@ -55,7 +61,7 @@ impl pulp::WithSimd for FromSquares<'_> {
 
 /// As much as both have. A whole strip's length is known when compiling, which saves a call.
 #[inline(always)]
-fn copy(to: &mut [f64], from: &[f64], whole: usize) {
+pub(super) fn copy(to: &mut [f64], from: &[f64], whole: usize) {
     match to.len().min(from.len()) {
         count if count == whole => to[..whole].copy_from_slice(&from[..whole]),
         count => to[..count].copy_from_slice(&from[..count]),

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Pic, put};
+use super::{Cell, Cells, Pic};
 use crate::error::Result;
 use crate::gp::block::PANEL_ROWS;
 use crate::gp::prediction::LocalPart;
 use crate::gp::summary::Evidence;
-use crate::gp::{Block, Detail, Observations, Peers, Placement, Prediction, Summary, group_by};
+use crate::gp::{Detail, Observations, Peers, Placement, Prediction, Summary, group_by};
 
 /// Bytes of evidence held at once, however large the batch.
 const EVIDENCE_BYTES: usize = 256 << 20;
@@ -21,14 +21,14 @@ pub(crate) struct Arrivals<'a> {
     pub rows: &'a Observations,
     /// The cell of each row.
     pub cells: &'a [usize],
-    /// Rows that only inform their block, because another cell counts them. Empty if there are none.
+    /// Rows that only inform their block, and that this cell does not count. Empty if there are none.
     pub context_only: &'a [bool],
 }
 
 /// This rank's part of a batch, before the ranks have summed their summaries.
 pub(crate) struct Appended {
     placement: Placement,
-    blocks: Vec<Block>,
+    cells: Cells,
     pub summary: Summary,
     /// Some rows, by position in the batch, as the version before it predicted them.
     pub previews: Vec<(Vec<usize>, Prediction)>,
@@ -46,7 +46,7 @@ struct Segment<'a> {
 }
 
 struct SegmentOutcome {
-    block: Option<Block>,
+    cell: Option<Cell>,
     evidence: Vec<Arc<Evidence>>,
     preview: Option<LocalPart>,
 }
@@ -73,7 +73,7 @@ impl Pic {
         let support = self.prior.support().len();
         let mut appended = Appended {
             placement,
-            blocks: self.blocks.clone(),
+            cells: self.cells.clone(),
             summary: Summary::zeros(support),
             previews: Vec::new(),
         };
@@ -110,8 +110,8 @@ impl Pic {
         let posterior = posterior?;
         let (mut evidence, mut previews) = (Vec::new(), Vec::new());
         for (segment, outcome) in wave.iter().zip(outcomes?) {
-            if let Some(block) = outcome.block {
-                put(&mut appended.blocks, segment.cell, block);
+            if let Some(cell) = outcome.cell {
+                *appended.cells.entry(segment.cell) = Some(Arc::new(cell));
             }
             evidence.extend(outcome.evidence);
             previews.extend(outcome.preview.map(|part| (segment.rows, part)));
@@ -134,8 +134,8 @@ impl Pic {
         cell: usize,
         members: &'a [usize],
     ) -> Vec<Segment<'a>> {
-        let open = self.block(cell);
-        let held = open.map_or(0, Block::len);
+        let open = self.cell(cell);
+        let held = open.map_or(0, Cell::len);
         let room = (self.sizes.rows - held).min(members.len());
         let mut segments = Vec::new();
         let mut add = |span: Range<usize>, context| {
@@ -166,36 +166,36 @@ impl Pic {
         segment: &Segment,
         preview_rows: usize,
     ) -> Result<SegmentOutcome> {
-        let mut block = Block::default();
-        match &segment.context {
-            // The summary has counted the context already, so its evidence is dropped.
-            Some(context) => drop(block.append(&self.prior, context, |_, _| {})?),
-            None => block = self.block(segment.cell).cloned().unwrap_or_default(),
+        let (empty, rows) = (Cell::default(), arrivals.rows.select(segment.rows));
+        let begun = segment.context.clone().map(|context| empty.with(context));
+        let open = begun.as_ref().or(self.cell(segment.cell)).unwrap_or(&empty);
+        if segment.rows.iter().all(|&row| arrivals.context_only.get(row) == Some(&true)) {
+            let cell = segment.stays_open.then(|| open.with(rows));
+            return Ok(SegmentOutcome { cell, evidence: Vec::new(), preview: None });
         }
+        let mut block = open.block(&self.prior)?.clone();
         let mut preview = None;
-        let mut evidence =
-            block.append(&self.prior, &arrivals.rows.select(segment.rows), |projection, x| {
-                let count = preview_rows.min(x.len());
-                if count > 0 && segment.context.is_none() {
-                    preview =
-                        Some(LocalPart::new(&self.prior, projection, x, count, Detail::Variance));
-                }
-            })?;
+        let mut evidence = block.append(&self.prior, &rows, |projection, x| {
+            let count = preview_rows.min(x.len());
+            if count > 0 && segment.context.is_none() {
+                preview = Some(LocalPart::new(&self.prior, projection, x, count, Detail::Variance));
+            }
+        })?;
         if !arrivals.context_only.is_empty() {
             for (piece, rows) in evidence.iter_mut().zip(segment.rows.chunks(PANEL_ROWS)) {
                 let counted = (0..rows.len()).filter(|&i| !arrivals.context_only[rows[i]]);
                 *piece = Arc::new(piece.select(&counted.collect::<Vec<_>>()));
             }
         }
-        Ok(SegmentOutcome { block: segment.stays_open.then_some(block), evidence, preview })
+        Ok(SegmentOutcome { cell: segment.stays_open.then(|| block.into()), evidence, preview })
     }
 
     /// The next version: the old summary counts `retained` times (1 forgets nothing), plus the batch's.
     pub fn merge(&self, appended: Appended, retained: f64) -> Result<Self> {
-        let Appended { placement, blocks, mut summary, .. } = appended;
+        let Appended { placement, cells, mut summary, .. } = appended;
         summary.add_scaled(retained, &self.summary);
         summary.check()?;
-        Ok(Self::assemble(self.prior.clone(), self.sizes, placement, blocks, summary))
+        Ok(Self::assemble(self.prior.clone(), self.sizes, placement, cells, summary))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Online PIC and PITC: the open blocks of this rank's cells, and the global summary of all.
 
+mod cell;
 mod learning;
 
 use std::sync::{Arc, OnceLock};
@@ -9,10 +10,15 @@ use rayon::prelude::*;
 use super::block::{MeanWeights, PANEL_ROWS};
 use super::prediction::LocalPart;
 use super::{
-    Block, Detail, Observations, Placement, Points, Posterior, Prediction, Prior, Summary, group_by,
+    Block, Detail, Observations, Placement, Points, Posterior, Prediction, Prior, Summary, cached,
+    group_by,
 };
 use crate::error::{Error, ErrorKind, Result};
+use crate::paged::Paged;
+use cell::Cell;
 pub(crate) use learning::Arrivals;
+
+type Cells = Paged<Option<Arc<Cell>>, 64>;
 
 /// A block of this size does not stay in a core's own cache.
 const LARGE_BLOCK_BYTES: usize = 2 << 20;
@@ -32,7 +38,7 @@ pub(crate) struct Pic {
     sizes: BlockSizes,
     placement: Placement,
     /// Empty for the cells of other ranks.
-    blocks: Vec<Block>,
+    cells: Cells,
     summary: Arc<Summary>,
     derived: Arc<Derived>,
 }
@@ -42,60 +48,50 @@ pub(crate) struct Pic {
 struct Derived {
     posterior: OnceLock<Result<Posterior>>,
     /// By cell; the last entry serves PITC and cells without a block.
-    mean_weights: Vec<OnceLock<MeanWeights>>,
-}
-
-/// Fills `slot` without waiting for another thread, which rayon may have stacked under this one.
-fn cached<T>(slot: &OnceLock<T>, compute: impl FnOnce() -> T) -> &T {
-    slot.get().unwrap_or_else(|| {
-        let value = compute();
-        slot.get_or_init(|| value)
-    })
+    mean_weights: OnceLock<Vec<OnceLock<Box<MeanWeights>>>>,
 }
 
 impl Pic {
     pub fn new(prior: Arc<Prior>, sizes: BlockSizes, ranks: usize) -> Self {
         assert!(sizes.context < sizes.rows);
         let summary = Summary::zeros(prior.support().len());
-        Self::assemble(prior, sizes, Placement::new(ranks), Vec::new(), summary)
+        Self::assemble(prior, sizes, Placement::new(ranks), Cells::default(), summary)
     }
 
     fn assemble(
         prior: Arc<Prior>,
         sizes: BlockSizes,
         placement: Placement,
-        blocks: Vec<Block>,
+        cells: Cells,
         summary: Summary,
     ) -> Self {
-        let mean_weights = (0..=blocks.len()).map(|_| OnceLock::new()).collect();
-        let derived = Arc::new(Derived { mean_weights, ..Derived::default() });
-        Self { prior, sizes, placement, blocks, summary: Arc::new(summary), derived }
+        Self { prior, sizes, placement, cells, summary: Arc::new(summary), derived: Arc::default() }
     }
 
-    /// Builds this rank's blocks again from their rows, which `summary` already counts.
+    /// Takes back the rows of this rank's blocks, which `summary` already counts.
     pub fn restore(
         prior: Arc<Prior>,
         sizes: BlockSizes,
         placement: Placement,
         summary: Summary,
-        cells: Vec<(usize, Observations)>,
+        blocks: Vec<(usize, Observations)>,
     ) -> Result<Self> {
-        let rebuild = |(cell, rows): (usize, Observations)| {
+        let mut cells = Cells::default();
+        for (cell, rows) in blocks {
             if !rows.is_well_formed(prior.support().dimension()) || rows.len() > sizes.rows {
                 return Err(Error::new(
                     ErrorKind::Damaged,
                     format_args!("cell {cell} does not fit the model"),
                 ));
             }
-            let mut block = Block::default();
-            block.append(&prior, &rows, |_, _| {})?;
-            Ok((cell, block))
-        };
-        let mut blocks = Vec::new();
-        for (cell, block) in cells.into_par_iter().map(rebuild).collect::<Result<Vec<_>>>()? {
-            put(&mut blocks, cell, block);
+            *cells.entry(cell) = Some(Arc::new(Cell::default().with(rows)));
         }
-        Ok(Self::assemble(prior, sizes, placement, blocks, summary))
+        Ok(Self::assemble(prior, sizes, placement, cells, summary))
+    }
+
+    /// Factors all blocks now, so that no query has to.
+    pub fn factor(&self) -> Result<()> {
+        (0..self.cells.len()).into_par_iter().try_for_each(|cell| self.block(cell).map(drop))
     }
 
     pub fn prior(&self) -> &Arc<Prior> {
@@ -111,8 +107,8 @@ impl Pic {
     }
 
     /// This rank's open blocks, by cell.
-    pub fn blocks(&self) -> impl Iterator<Item = (usize, &Block)> {
-        self.blocks.iter().enumerate().filter(|(_, block)| block.len() > 0)
+    pub fn blocks(&self) -> impl Iterator<Item = (usize, &Cell)> {
+        (0..self.cells.len()).filter_map(|cell| Some((cell, self.cell(cell)?)))
     }
 
     pub fn posterior(&self) -> Result<&Posterior> {
@@ -120,8 +116,13 @@ impl Pic {
         posterior.as_ref().map_err(Error::clone)
     }
 
-    fn block(&self, cell: usize) -> Option<&Block> {
-        self.blocks.get(cell).filter(|block| block.len() > 0)
+    fn cell(&self, cell: usize) -> Option<&Cell> {
+        self.cells.get(cell)?.as_deref()
+    }
+
+    fn block(&self, cell: usize) -> Result<&Block> {
+        static EMPTY: Block = Block::EMPTY;
+        self.cell(cell).map_or(Ok(&EMPTY), |cell| cell.block(&self.prior))
     }
 
     /// PIC, with query `i` in the block of `cells[i]`, which must not be another rank's.
@@ -141,25 +142,29 @@ impl Pic {
             tasks
                 .extend(members.chunks(members.len().div_ceil(pieces)).map(|chunk| (*cell, chunk)));
         }
-        let no_block = Block::default();
+
         let answer = |&(cell, members): &(usize, &[usize])| {
-            let (block, x) = (self.block(cell).unwrap_or(&no_block), x.select(members));
+            let (block, x) = (self.block(cell)?, x.select(members));
             let prediction = if detail == Detail::Mean {
-                let slot = &self.derived.mean_weights[cell.min(self.blocks.len())];
-                let mean = cached(slot, || block.mean_weights(&self.prior, posterior))
+                let slots = || (0..=self.cells.len()).map(|_| OnceLock::new()).collect();
+                let slot =
+                    &self.derived.mean_weights.get_or_init(slots)[cell.min(self.cells.len())];
+                let mean = cached(slot, || block.mean_weights(&self.prior, posterior).into())
                     .mean(&self.prior, &x);
                 Prediction { mean, ..Prediction::default() }
             } else {
                 let projection = block.project(&self.prior, &x);
                 LocalPart::new(&self.prior, &projection, &x, x.len(), detail).complete(posterior)
             };
-            (members.to_vec(), prediction)
+            Ok((members.to_vec(), prediction))
         };
-        Ok(Prediction::combine(tasks.par_iter().with_max_len(1).map(answer).collect()))
+        Ok(Prediction::combine(
+            tasks.par_iter().with_max_len(1).map(answer).collect::<Result<_>>()?,
+        ))
     }
 
     pub fn has_large_block(&self, cell: usize) -> bool {
-        self.block(cell).is_some_and(|block| block.bytes() > LARGE_BLOCK_BYTES)
+        self.cell(cell).is_some_and(|block| block.bytes() > LARGE_BLOCK_BYTES)
     }
 
     /// PIC with variances for a few points of a cell that has a large block.
@@ -169,12 +174,7 @@ impl Pic {
         cell: usize,
         detail: Detail,
     ) -> Result<Prediction> {
-        let projection = self.blocks[cell].project_on_two_cores(&self.prior, x);
+        let projection = self.block(cell)?.project_on_two_cores(&self.prior, x);
         Ok(LocalPart::new(&self.prior, &projection, x, x.len(), detail).complete(self.posterior()?))
     }
-}
-
-fn put(blocks: &mut Vec<Block>, cell: usize, block: Block) {
-    blocks.resize_with(blocks.len().max(cell + 1), Block::default);
-    blocks[cell] = block;
 }

@@ -9,12 +9,12 @@ use std::sync::Arc;
 
 use super::learning::{Batch, Learnt, Score};
 use super::query::{Method, Options, Predictions};
-use super::saved::{Portion, Saved, v1, v2};
-use super::status::ModelStatus;
+use super::saved::{Piece, Saved, Source, damaged, v1, v2};
+use super::status::Load;
 use crate::error::{Error, ErrorKind, Result};
 use crate::gp::{
-    Arrivals, BlockSizes, Factor, Observations, Peers, Pic, Points, Prediction, Prior, Share,
-    normal_quantile,
+    Arrivals, BlockSizes, Factor, Observations, Peers, Pic, Placement, Points, Prediction, Prior,
+    Share, Summary, all_gather, normal_quantile,
 };
 use crate::table::Rows;
 pub(crate) use cells::Cells;
@@ -59,20 +59,41 @@ impl PlainModel {
         Ok(Self { fixed, pic: Pic::new(prior, sizes, share.ranks), baseline })
     }
 
-    pub fn restore(spec: Arc<PlainSpec>, share: Share, portion: Portion) -> Result<Self> {
+    pub fn restore(spec: Arc<PlainSpec>, source: Source) -> Result<Self> {
+        let share = source.peers.share();
         let (fixed, prior, sizes) = Fixed::new(spec, share)?;
-        let v1::PlainCore { summary, count, mean } = portion.core()?;
-        let pic = portion.pic(prior, sizes, &summary, [share.ranks, fixed.cells.count()])?;
+        let v1::PlainCore { summary, count, mean } = source.shared.core()?;
+        let loads: v2::Loads = source.shared.section(v2::LOADS)?.unwrap_or_default();
+        if loads.iter().any(|&(cell, _)| cell >= fixed.cells.count()) {
+            return Err(damaged("its cells are not those of the model file"));
+        }
+        let (mut placement, mut blocks) = (Placement::new(share.ranks), Vec::new());
+        placement.add(loads);
+        source.deal(
+            |name, cell| placement.owner(cell).filter(|_| name == v2::BLOCK),
+            |piece| piece.block().map(|block| blocks.push(block)),
+        )?;
+        let summary = Summary::unpack(prior.support().len(), &summary)?;
+        let pic = Pic::restore(prior, sizes, placement, summary, blocks)?;
+        pic.factor()?;
         Ok(Self { fixed, pic, baseline: RunningMean { count, mean } })
     }
 
-    pub fn save(&self) -> Saved {
+    /// What all ranks have in common, for which all must call this.
+    pub fn save(&self, peers: &dyn Peers) -> Result<Saved> {
         let (summary, RunningMean { count, mean }) = (self.pic.summary().pack(), self.baseline);
-        Saved::of_blocks(&self.pic).with(v2::CORE, &v1::PlainCore { summary, count, mean })
+        let own: v2::Loads =
+            self.pic.blocks().map(|(cell, block)| (cell, block.len() as u64)).collect();
+        let core = Saved::default().with(v2::CORE, &v1::PlainCore { summary, count, mean });
+        Ok(core.with(v2::LOADS, &all_gather(peers, own)?.concat()))
     }
 
-    pub fn status(&self) -> ModelStatus {
-        ModelStatus::new(&self.pic, None)
+    pub fn pieces(&self) -> impl Iterator<Item = Piece> {
+        Piece::of_blocks(&self.pic)
+    }
+
+    pub fn load(&self) -> Load {
+        Load::of(&self.pic)
     }
 
     pub fn learn(&self, batch: &Batch, peers: &dyn Peers) -> Result<(Self, Learnt)> {

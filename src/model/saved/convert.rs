@@ -3,8 +3,10 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::paged::Paged;
 
 pub(crate) trait Stored {
     type Disk: Serialize + DeserializeOwned;
@@ -79,23 +81,10 @@ stored_by! {
     [T: Stored] Vec<T>: Vec<T::Disk> =
         (|live| live.iter().map(T::to_disk).collect()),
         (|disk| disk.into_iter().map(T::from_disk).collect());
+    [T: Stored + Default, const N: usize] Paged<T, N>: Vec<T::Disk> =
+        (|live| live.iter().map(T::to_disk).collect()),
+        (|disk| disk.into_iter().map(T::from_disk).collect());
     [T: Stored] VecDeque<T>: Vec<T::Disk> =
         (|live| live.iter().map(T::to_disk).collect()),
         (|disk| disk.into_iter().map(T::from_disk).collect());
-}
-
-/// A live value that is converted only as it is written or read, so that a long list of them is
-/// never in memory twice.
-pub(crate) struct AsDisk<T>(pub T);
-
-impl<T: Stored> Serialize for AsDisk<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.to_disk().serialize(serializer)
-    }
-}
-
-impl<'de, T: Stored> Deserialize<'de> for AsDisk<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        T::Disk::deserialize(deserializer).map(T::from_disk).map(Self)
-    }
 }

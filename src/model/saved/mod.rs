@@ -2,9 +2,10 @@
 
 mod convert;
 mod state;
+mod stream;
 pub(super) mod v1;
 pub(super) mod v2;
 
-pub(super) use convert::{AsDisk, Stored, stored};
-pub(super) use state::damaged;
-pub(crate) use state::{Portion, Saved};
+pub(super) use convert::{Stored, stored};
+pub(super) use state::{Piece, Saved, damaged};
+pub(super) use stream::{Source, write};

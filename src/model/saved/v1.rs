@@ -33,11 +33,10 @@ pub(crate) struct PlainCore {
     pub mean: f64,
 }
 
-/// `T` is stored as a [`Track`]. It is a parameter so that tracks are converted one at a time.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct SensorCore<T> {
+pub(crate) struct SensorCore {
     pub newcomers: Vec<String>,
-    pub tracks: Vec<T>,
+    pub tracks: Vec<Track>,
     pub rounds: u64,
     pub field: Vec<f64>,
     pub field_tails: Tails,

@@ -1,35 +1,40 @@
-//! Format 2: named sections, of which format 1's state is the one called [`CORE`].
+//! Format 2: the byte 2, and then pieces. Each is its length in 8 bytes, a name, a number and a value.
 //!
-//! New state gets a new section, and a model that finds none starts that part afresh. Once
-//! released, a section's type is never edited: a new layout takes a new name.
+//! The first is [`SHARED`], and the others come in any order. New state gets a new section or
+//! piece, and a model that finds none starts that part afresh. Once released, a type is never
+//! edited: a new layout takes a new name.
 
 use serde::{Deserialize, Serialize};
 
 use super::v1;
 
-pub(crate) const CORE: &str = "core";
+/// The [`Sections`].
+pub(crate) const SHARED: &str = "shared";
+/// A [`v1::Block`], by cell.
+pub(crate) const BLOCK: &str = "block";
+/// A [`Track`], by sensor.
+pub(crate) const TRACK: &str = "track";
+/// Every further piece that this build reads. Any other comes from a newer one.
+pub(crate) const PIECES: &[&str] = &[BLOCK, TRACK];
 
+/// Format 1's core, without its tracks.
+pub(crate) const CORE: &str = "core";
+/// The [`Loads`] of a plain model.
+pub(crate) const LOADS: &str = "loads";
 /// A [`Network`].
 pub(crate) const NETWORK: &str = "network";
-/// A [`Track`] for each of the core's.
-pub(crate) const TRACKS: &str = "tracks";
-/// A [`Review`] for each track.
-pub(crate) const REVIEWS: &str = "reviews";
 /// A [`LongRange`].
 pub(crate) const LONG_RANGE: &str = "long_range";
-
 /// A [`Sketch`], while a recipe has not been fitted.
 pub(crate) const SKETCH: &str = "sketch";
+/// Likewise every section.
+pub(crate) const SECTIONS: &[&str] = &[CORE, LOADS, NETWORK, LONG_RANGE, SKETCH];
 
-/// Every section that this build reads. Any other comes from a newer one.
-pub(crate) const SECTIONS: &[&str] = &[CORE, NETWORK, TRACKS, REVIEWS, LONG_RANGE, SKETCH];
+/// What all ranks have in common, each encoded by itself under its name.
+pub(crate) type Sections = Vec<(String, Vec<u8>)>;
 
-#[derive(Serialize, Deserialize)]
-pub(crate) struct State<'a> {
-    #[serde(borrow)]
-    pub sections: Vec<(&'a str, &'a [u8])>,
-    pub cells: std::borrow::Cow<'a, [v1::Cell]>,
-}
+/// Cells, with the rows of their blocks.
+pub(crate) type Loads = Vec<(usize, u64)>;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Network {
@@ -39,11 +44,36 @@ pub(crate) struct Network {
     pub round_readings: u64,
     pub pooled: Pooled,
     pub inputs: Vec<InputSeries>,
-    pub blends: Vec<Blend>,
+    pub forecasters: Vec<Forecaster>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Forecaster {
+    pub blend: Blend,
+    pub unmerged: Vec<TrainingRow>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct TrainingRow {
+    pub features: [f32; 24],
+    pub change: f32,
+    pub weight: f32,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Track {
+    pub core: v1::Track,
+    pub additions: Option<Additions>,
+}
+
+impl From<v1::Track> for Track {
+    fn from(core: v1::Track) -> Self {
+        Self { core, additions: None }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Additions {
     pub past: Past,
     pub inputs: Vec<InputSeries>,
     pub extremes: Extremes,
@@ -51,6 +81,7 @@ pub(crate) struct Track {
     pub dissent: Option<i64>,
     pub rhythm: Vec<v1::Running<f32>>,
     pub advice: Vec<Advice>,
+    pub review: Review,
 }
 
 pub(crate) type Series = Vec<(i64, [f32; 32])>;

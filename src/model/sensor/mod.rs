@@ -10,6 +10,8 @@ mod inherit;
 mod learn;
 mod model;
 mod query;
+mod saving;
+mod schedule;
 mod spec;
 mod state;
 
@@ -26,5 +28,6 @@ pub(crate) use spec::{
     saturday_and_sunday,
 };
 pub(crate) use state::{
-    Arrival, Entry, EpisodeKind, Network, Profile, Recorded, SENSORS_PER_TASK, Standing, Total,
+    Arrival, Entry, EpisodeKind, Loan, Network, Parts, Profile, Recorded, SENSORS_PER_TASK,
+    Standing, Total, Wants,
 };

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::plain::PlainModel;
 use super::recipe::RecipeSpec;
-use super::saved::{Portion, Saved, damaged, v2};
+use super::saved::{Saved, Source, damaged, v2};
 use super::sensor::SensorModel;
 use super::{Batch, Learnt, State};
 use crate::error::Result;
@@ -62,15 +62,17 @@ impl Sketch {
         saved.with(v2::SKETCH, &v2::Sketch { file, rows, mean, squares, redraw_at, has_interval })
     }
 
-    pub fn restore(recipe: &RecipeSpec, share: Share, portion: Portion) -> Result<(Self, State)> {
-        let v2::Sketch { file, rows, mean, squares, redraw_at, has_interval } =
-            portion.section(v2::SKETCH)?.ok_or_else(|| damaged("it is not that of a recipe"))?;
+    pub fn restore(recipe: &RecipeSpec, source: Source) -> Result<(Self, State)> {
+        let v2::Sketch { file, rows, mean, squares, redraw_at, has_interval } = source
+            .shared
+            .section(v2::SKETCH)?
+            .ok_or_else(|| damaged("it is not that of a recipe"))?;
         let state = if recipe.sensor_columns().is_some() {
             let spec = serde_json::from_str(&file).map_err(damaged)?;
-            State::Sensor(SensorModel::restore(spec, share, portion)?.into())
+            State::Sensor(SensorModel::restore(spec, source)?.into())
         } else {
             let spec = serde_json::from_str(&file).map_err(damaged)?;
-            State::Plain(PlainModel::restore(spec, share, portion)?.into())
+            State::Plain(PlainModel::restore(spec, source)?.into())
         };
         Ok((Self { file: file.into(), rows, mean, squares, redraw_at, has_interval }, state))
     }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{LARGEST_VALUE, LEVEL_SHARE, Sketch, UNKNOWN_DEVIATION};
 use crate::error::{Error, Result};
-use crate::gp::{Peers, Share};
+use crate::gp::{Peers, Share, all_gather};
 use crate::limits::Limits;
 use crate::model::recipe::RecipeSpec;
 use crate::model::sensor::{
@@ -36,7 +36,7 @@ impl Sketch {
     ) -> Result<(State, Learnt)> {
         let mut redrawn = None;
         if batch.kind == BatchKind::Readings && self.is_outdated(model, batch.rows) {
-            let known = readings_of(model);
+            let known = readings_of(model, peers)?;
             let mut all = known.clone();
             all.append(batch.rows);
             let fresh = self.draw_sensors(recipe, &by_sensor(&all, model), peers.share())?;
@@ -55,13 +55,12 @@ impl Sketch {
             let mut first_times = BTreeMap::new();
             rows.numbers(TIME).iter().enumerate().any(|(row, &time)| {
                 let id = id_of(rows, row, model);
-                let newest =
-                    model.network.number(id).and_then(|n| model.network.tracks[n].newest());
-                time != *first_times.entry(id).or_insert(newest.map_or(time, |(_, time)| time))
+                let newest = model.network.number(id).and_then(|n| model.network.card(n).newest);
+                time != *first_times.entry(id).or_insert(newest.map_or(time, |newest| newest.time))
             })
         };
         let is_whole =
-            || model.network.tracks.iter().all(|track| track.readings.len() <= MOST_READINGS);
+            || (0..model.network.len()).all(|it| model.network.card(it).readings <= MOST_READINGS);
         !rows.is_empty()
             && (self.rows + rows.len() as f64 >= self.redraw_at
                 || !self.has_interval && shows_interval())
@@ -174,18 +173,21 @@ fn by_sensor(rows: &Rows, model: &SensorModel) -> Vec<Series> {
 }
 
 /// As a batch, without inputs.
-fn readings_of(model: &SensorModel) -> Rows {
+fn readings_of(model: &SensorModel, peers: &dyn Peers) -> Result<Rows> {
     let (network, spec) = (&model.network, model.spec());
-    let tracks = || network.tracks.iter().enumerate();
-    let all =
-        || tracks().flat_map(|(sensor, track)| track.readings.iter().map(move |r| (sensor, r)));
+    let of_sensor = |sensor| {
+        network.track(sensor).readings.iter().map(move |it| (sensor, it.time, it.reported))
+    };
+    let mut all =
+        all_gather(peers, Vec::from_iter(network.own_sensors().flat_map(of_sensor)))?.concat();
+    all.sort_by_key(|&(sensor, ..)| sensor);
     let mut columns = vec![
-        Column::Numbers(all().map(|(_, reading)| reading.time).collect()),
-        Column::Numbers(all().map(|(_, reading)| reading.reported).collect()),
+        Column::Numbers(all.iter().map(|&(_, time, _)| time).collect()),
+        Column::Numbers(all.iter().map(|&(.., value)| value).collect()),
     ];
     if spec.sensor.is_some() {
-        columns.push(Column::Texts(all().map(|(sensor, _)| network.id(sensor)).collect()));
+        columns.push(Column::Texts(all.iter().map(|&(sensor, ..)| network.id(sensor)).collect()));
     }
-    columns.extend(vec![Column::Numbers(vec![f64::NAN; all().count()]); spec.inputs.len()]);
-    Rows::from_columns(columns)
+    columns.extend(vec![Column::Numbers(vec![f64::NAN; all.len()]); spec.inputs.len()]);
+    Ok(Rows::from_columns(columns))
 }

@@ -4,3 +4,4 @@ mod answers;
 mod failures;
 mod job;
 mod namespaces;
+mod sensors;

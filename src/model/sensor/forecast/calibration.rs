@@ -4,6 +4,7 @@
 //! likelihood. The errors divided by it then go into [`Tails`].
 
 use faer::Mat;
+use serde::{Deserialize, Serialize};
 
 use super::tails::{Stratum, Tails};
 use crate::gp::linalg::{self, column_mut};
@@ -28,6 +29,7 @@ pub(crate) const SIZE_FLOOR: f64 = 0.3;
 const STRATUM_WIDTH: f64 = 0.7;
 
 /// The conditions of one forecast.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Conditions(pub [f64; CONDITIONS]);
 
 /// The logarithm of a size in typical errors, kept finite by a floor.
@@ -35,14 +37,20 @@ pub(crate) fn relative_size(value: f64, typical: f64, floor: f64) -> f64 {
     ((value.abs() / typical + floor) / (1.0 + floor)).ln().min(4.0)
 }
 
+/// Above the sensor's level after a change, in its deviations.
+fn height(cues: &Cues, change: f64) -> f64 {
+    ((f64::from(cues.height) + change) / f64::from(cues.deviation).max(1e-30)).clamp(-3.0, 3.0)
+}
+
+fn stratum(height: f64, error: f64) -> Stratum {
+    Stratum::new(height + 0.2, error.ln() / STRATUM_WIDTH)
+}
+
 impl Conditions {
     /// `change` is the one forecast, and `typical` the horizon's typical error.
     pub fn new(cues: &Cues, change: f64, typical: f64) -> Self {
         let size = |value: f64, floor: f64| relative_size(value, typical, floor);
-        let deviations =
-            |height: f64| (height / f64::from(cues.deviation).max(1e-30)).clamp(-3.0, 3.0);
-        let (height, forecast) =
-            (deviations(cues.height.into()), deviations(f64::from(cues.height) + change));
+        let (height, forecast) = (height(cues, 0.0), height(cues, change));
         let mut conditions = [0.0; CONDITIONS];
         let (first, rest) = conditions.split_at_mut(CONDITIONS - SIZES);
         first.copy_from_slice(&[
@@ -64,7 +72,12 @@ impl Conditions {
 
     /// `error` is the expected one, as a multiple of the typical.
     pub fn stratum(&self, error: f64) -> Stratum {
-        Stratum::new(self.0[3] + 0.2, error.ln() / STRATUM_WIDTH)
+        stratum(self.0[3], error)
+    }
+
+    /// The same, without the cost of the other conditions.
+    pub fn stratum_of(cues: &Cues, error: f64) -> Stratum {
+        stratum(height(cues, 0.0), error)
     }
 }
 

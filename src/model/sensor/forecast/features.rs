@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use crate::model::sensor::spec::{Calendar, Feature, HorizonSpec, INPUTS, LONGEST_GAP, OWN_INPUTS};
 use crate::model::sensor::state::{
     Advice, Baseline, Cues, Forecast, HorizonState, LARGEST_INPUT, Link, Network, Reading, Signal,
-    Standing, Track,
+    Track,
 };
 
 /// A neighbour's reading this many steps old still stands for the present.
@@ -33,9 +33,8 @@ fn changes(track: &Track, last: &Reading) -> [f64; 3] {
 
 impl Network {
     fn signal(&self, sensor: usize, step: i64) -> Option<Signal> {
-        let reading = self.tracks[sensor].until(step)?;
-        (step - reading.step <= STALEST_NEIGHBOUR && reading.standing == Standing::Sound)
-            .then_some(reading.signal)
+        let (read_at, signal) = self.heard_until(sensor, step)?;
+        signal.filter(|_| step - read_at <= STALEST_NEIGHBOUR)
     }
 
     /// The weighted mean of the signals that there are. Without any, others are taken to be where
@@ -65,13 +64,23 @@ impl Network {
         }
     }
 
-    /// A forecast per horizon from the sensor's last reading, with only its features filled in.
-    pub fn forecasts(&self, sensor: usize) -> Vec<Forecast> {
+    /// From the sensor's last reading: a forecast for each horizon that is wanted, with its index.
+    /// Only the features are filled in.
+    pub fn forecasts(
+        &self,
+        sensor: usize,
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Vec<(usize, Forecast)> {
         let Some(origin) = Origin::new(self, sensor) else {
             return Vec::new();
         };
         let horizons = self.spec().forecaster.horizons.iter().zip(&origin.track.horizons);
-        horizons.map(|(spec, state)| origin.forecast(spec, state)).collect()
+        let mut forecasts =
+            Vec::with_capacity((0..horizons.len()).filter(|&it| is_wanted(it)).count());
+        for (index, (spec, state)) in horizons.enumerate().filter(|(index, _)| is_wanted(*index)) {
+            forecasts.push((index, origin.forecast(spec, state)));
+        }
+        forecasts
     }
 }
 
@@ -97,7 +106,7 @@ struct Origin<'a> {
 impl<'a> Origin<'a> {
     fn new(network: &'a Network, sensor: usize) -> Option<Self> {
         let (track, links, calendar) =
-            (&*network.tracks[sensor], network.links(sensor), network.calendar());
+            (network.track(sensor), network.links(sensor), network.calendar());
         let last = track.last()?;
         let time = calendar.time(last.step);
         let turn = TAU * calendar.grid.local(time) / calendar.profile.cycle.seconds();
@@ -120,7 +129,7 @@ impl<'a> Origin<'a> {
             // With one step to the cycle, its phase says nothing.
             phase: if calendar.profile.knots > 1 { turn.sin_cos() } else { (0.0, 0.0) },
             inputs,
-            is_daily: calendar.profile.knots == 1 && network.spec().format_version > 1,
+            is_daily: calendar.profile.knots == 1 && !network.spec().has_first_rules(),
         })
     }
 
@@ -166,6 +175,7 @@ impl<'a> Origin<'a> {
         (1.0 - UNKNOWN_DISCOUNT * self.baseline.unknown.max(then.unknown)) / doubt
     }
 
+    #[inline(always)]
     fn feature(&self, feature: Feature, Target { then, regressions }: &Target) -> f64 {
         let Self { last, neighbours, leaders, .. } = self;
         let own = |signal: f32| f64::from(signal) * self.scale;

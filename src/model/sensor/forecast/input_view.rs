@@ -33,7 +33,7 @@ pub(crate) const INPUT_FEATURES: [&str; 11] = [
 /// A sensor's own values, and the network's where it has none.
 fn read(network: &Network, sensor: usize, input: usize, first: i64, values: &mut [f32]) {
     values.fill(f32::NAN);
-    let series = [Some(&network.inputs[input]), network.tracks[sensor].inputs.get(input)];
+    let series = [Some(&network.inputs[input]), network.track(sensor).inputs.get(input)];
     series.into_iter().flatten().for_each(|series| series.slots.overlay(first, values));
 }
 

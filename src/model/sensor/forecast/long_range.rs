@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use faer::Mat;
+use serde::{Deserialize, Serialize};
 
 use super::calibration::{Calibration, Conditions, ERROR_FLOOR, SIZE_FLOOR, relative_size};
 use super::input_view::{INPUT_FEATURES, InputView};
@@ -62,10 +63,11 @@ pub(crate) struct LongHorizon {
     sums: [f64; 2],
     /// Oldest first; never empty.
     solutions: Arc<VecDeque<Solution>>,
-    pub calibration: Box<Calibration>,
+    pub calibration: Arc<Calibration>,
 }
 
 /// A slot's forecast at one horizon, in the sensor's unit.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct LongForecast {
     pub mean: f32,
     /// The part of it that is due to inputs and special days.
@@ -79,6 +81,7 @@ pub(crate) struct LongForecast {
 }
 
 /// A slot that has ended, with what a horizon had said of it.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Lesson {
     pub row: LongRow,
     pub forecast: LongForecast,
@@ -114,7 +117,7 @@ impl LongRange {
             summary: Arc::new(Summary::zeros(columns.len())),
             sums: [0.0; 2],
             solutions: Arc::new([nothing.clone()].into()),
-            calibration: Box::default(),
+            calibration: Arc::default(),
         };
         let ahead = |column| {
             spec.long_range.features.get(column).is_none_or(|&feature| is_known_ahead(feature))
@@ -210,7 +213,7 @@ impl LongRange {
                 horizon.sums[1] += 1.0;
                 let (miss, expected) =
                     (miss / forecast.widening, forecast.error / forecast.widening);
-                horizon.calibration.observe(
+                Arc::make_mut(&mut horizon.calibration).observe(
                     &forecast.conditions,
                     miss / forecast.typical,
                     expected,
@@ -224,9 +227,9 @@ impl LongRange {
     pub fn end_slot(&mut self, now: i64, spec: &SensorSpec, slots: Slots) -> Result<()> {
         let sensors = spec.sensors.len().div_ceil(teaching_stride(spec)) as f64;
         let errors = (CALIBRATION_CYCLES * slots.per_cycle as f64 * sensors).max(LEAST_ERRORS);
-        self.horizons
-            .iter_mut()
-            .for_each(|horizon| horizon.calibration.update(errors, errors * TAILS_MEMORY));
+        self.horizons.iter_mut().for_each(|horizon| {
+            Arc::make_mut(&mut horizon.calibration).update(errors, errors * TAILS_MEMORY)
+        });
         self.unsolved_rounds = self.unsolved_rounds.saturating_add(1);
         let spacing = if slots.are_of_days { slots.per_cycle / SOLUTIONS_PER_CYCLE } else { 1 };
         if i64::from(self.unsolved_rounds) < spacing {
@@ -298,7 +301,7 @@ impl LongRange {
             horizon.summary =
                 Arc::new(Summary::unpack(saved.columns.len(), &stored.summary)?.select(&places));
             (horizon.sums, horizon.solutions) = (stored.sums, Arc::new(solutions));
-            *horizon.calibration = Stored::from_disk(stored.calibration);
+            horizon.calibration = Stored::from_disk(stored.calibration);
         }
         (self.solved_at, self.unsolved_rounds) = (saved.solved_at, saved.unsolved_rounds);
         Ok(())

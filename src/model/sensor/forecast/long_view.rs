@@ -1,6 +1,6 @@
 //! The long range for one sensor: its view of any time ahead, and its lessons from a slot that has ended.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::input_view::InputView;
 use super::long_range::{Lesson, LongHorizon, LongRange, teaching_stride};
@@ -71,7 +71,7 @@ pub(crate) struct LongView<'a> {
     recent: Recent,
     /// Slots for which the sensor had been silent at the origin. Its horizons count from before them.
     silence: i64,
-    slots: HashMap<i64, LongBelief>,
+    slots: BTreeMap<i64, LongBelief>,
 }
 
 impl<'a> LongView<'a> {
@@ -83,14 +83,14 @@ impl<'a> LongView<'a> {
         sensor: usize,
         step: i64,
     ) -> Option<Self> {
-        let (track, calendar) = (&network.tracks[sensor], network.calendar());
+        let (track, calendar) = (network.track(sensor), network.calendar());
         let last = track
             .last()
             .filter(|_| !long_range.horizons.is_empty() && !track.past.values.is_empty())?;
         let origin = calendar.last_whole_slot(step);
         let silence = (origin - calendar.slot(last.step)).max(0);
         let recent = Recent::new(network, sensor, origin);
-        Some(Self { network, long_range, spreads, sensor, recent, silence, slots: HashMap::new() })
+        Some(Self { network, long_range, spreads, sensor, recent, silence, slots: BTreeMap::new() })
     }
 
     /// `given` holds a query's own inputs, if it has any.
@@ -138,7 +138,7 @@ impl<'a> LongView<'a> {
             }
             false => calendar.time(slot),
         };
-        let profile = profile_over_slot(&network.tracks[*sensor].profile, middle, calendar);
+        let profile = profile_over_slot(&network.track(*sensor).profile, middle, calendar);
         let Gauge { zero, unit, .. } = recent.gauge;
         let ahead = slot - recent.slot + self.silence;
         let (horizons, growth) = long_range.around(ahead);
@@ -176,7 +176,7 @@ impl LongRange {
         sensor: usize,
         step: i64,
     ) -> Option<Vec<Option<Lesson>>> {
-        let (track, calendar) = (&network.tracks[sensor], network.calendar());
+        let (track, calendar) = (network.track(sensor), network.calendar());
         let slot = calendar.slot(track.last().filter(|_| !self.horizons.is_empty())?.step);
         if calendar.slot(step) <= slot || !takes_turn(sensor, slot, teaching_stride(network.spec()))
         {

@@ -1,7 +1,7 @@
 //! What a sensor and the network did in the slots up to a forecast's origin, in the sensor's unit.
 
 use super::input_view::input_departure;
-use crate::model::sensor::state::{Gauge, Network, Series, mean_of, or_zero};
+use crate::model::sensor::state::{Gauge, Network, Series, mean_of, or_zero, sum_and_count};
 
 /// In units. Below this, a base is too near zero for a departure to be a share of it.
 pub(crate) const LEAST_SIZE: f32 = 0.1;
@@ -57,15 +57,35 @@ pub(crate) struct Recent {
     pub inputs: Vec<f32>,
 }
 
-/// The means of the last so many values.
+/// The means of the last so many values. The spans ascend.
 fn tail_means(values: &[f32], spans: [i64; 6]) -> [f32; 6] {
-    spans.map(|span| mean_of(values[values.len() - span as usize..].iter().copied()))
+    let (mut end, mut sum, mut count) = (values.len(), 0.0, 0.0);
+    spans.map(|span| {
+        let start = values.len() - span as usize;
+        let more = sum_and_count(&values[start..end]);
+        (end, sum, count) = (start, sum + more[0], count + more[1]);
+        sum / count
+    })
+}
+
+fn mean(values: &[f32]) -> f32 {
+    let [sum, count] = sum_and_count(values);
+    sum / count
+}
+
+/// From the lowest to the highest of the values that there are, or NaN.
+fn width(values: &[f32]) -> f32 {
+    let widened = |(low, high): (f32, f32), &value: &f32| {
+        (if value < low { value } else { low }, if value > high { value } else { high })
+    };
+    let (low, high) = values.iter().fold((f32::INFINITY, f32::NEG_INFINITY), widened);
+    if low <= high { high - low } else { f32::NAN }
 }
 
 impl Recent {
     pub fn new(network: &Network, sensor: usize, slot: i64) -> Self {
         let (track, gauge, calendar) =
-            (&network.tracks[sensor], network.gauge(sensor), network.calendar());
+            (network.track(sensor), network.gauge(sensor), network.calendar());
         let (spans, unit) = (calendar.slots.spans(), gauge.unit as f32);
         let window = slot + 1 - spans[5]..slot + 1;
         let in_units = |series: &Series| {
@@ -89,7 +109,7 @@ impl Recent {
             false => share_of(departures[i], sizes[i]),
         });
         let typical = (track.profile.scale() / gauge.unit) as f32;
-        let unrest = mean_of(each.iter().map(|departure| departure.abs()));
+        let unrest = mean(&each.iter().map(|departure| departure.abs()).collect::<Vec<_>>());
         let unrest = if unrest.is_nan() { typical } else { unrest };
         // Departures grow with the base, so the usual distance at night is below the mean one.
         let surprise = |i: usize| {
@@ -99,11 +119,8 @@ impl Recent {
         // Whole days, or the time of day would pass for a rise.
         let part = spans[4] as usize;
         let apart = values.len() - part;
-        let rise =
-            mean_of(values[apart..].iter().copied()) - mean_of(values[..part].iter().copied());
-        let [low, high] =
-            [f32::min, f32::max].map(|pick| values.iter().copied().fold(f32::NAN, pick));
-        let range = high - low + unrest;
+        let rise = mean(&values[apart..]) - mean(&values[..part]);
+        let range = width(&values) + unrest;
         let shift = if calendar.slots.are_of_days {
             let statistics = network.site(sensor).and_then(|site| site.statistics);
             let scale = statistics.map_or(typical, |fitted| {
@@ -156,7 +173,7 @@ impl Recent {
 
 /// The share of the way from their bases to a working day's values that the last slots went.
 fn likeness_to_working_day(network: &Network, sensor: usize, slot: i64) -> f32 {
-    let (track, calendar) = (&network.tracks[sensor], network.calendar());
+    let (track, calendar) = (network.track(sensor), network.calendar());
     let (mut products, mut squares) = (0.0, track.profile.scale().powi(2) as f32);
     for slot in (slot + 1 - HOLIDAY_SLOTS..=slot)
         .filter(|&it| calendar.slots.cycle(it) == calendar.slots.cycle(slot))
@@ -174,10 +191,7 @@ fn likeness_to_working_day(network: &Network, sensor: usize, slot: i64) -> f32 {
 /// How surely the last days all lay far to one side of their bases, and still do.
 /// `scales` are for falls and for rises.
 fn shift(values: &[f32], departures: &[f32], per_day: usize, scales: [f32; 2]) -> f32 {
-    let days = departures
-        .rchunks(per_day)
-        .take(SHIFT_CYCLES)
-        .map(|day| or_zero(mean_of(day.iter().copied())));
+    let days = departures.rchunks(per_day).take(SHIFT_CYCLES).map(|day| or_zero(mean(day)));
     let (least, most) =
         days.fold((f32::MAX, f32::MIN), |(least, most), day| (least.min(day), most.max(day)));
     let size = (-most / scales[0]).max(least / scales[1]);

@@ -3,6 +3,8 @@
 //! Rain, holidays and lockdowns take a share of the traffic and not a number, so most features are
 //! something times the size of the base.
 
+use serde::{Deserialize, Serialize};
+
 use super::input_view::{INPUT_FEATURES, InputView};
 use super::recent::{Recent, share_of};
 use crate::model::sensor::spec::{Day, Days, LongFeature, SensorSpec};
@@ -60,7 +62,7 @@ pub(crate) struct Target {
 impl Target {
     pub fn new(network: &Network, sensor: usize, slot: i64, origin: i64) -> Option<Self> {
         let (past, calendar, pooled) =
-            (&network.tracks[sensor].past, network.calendar(), &network.pooled);
+            (&network.track(sensor).past, network.calendar(), &network.pooled);
         let (slots, precedent) = (calendar.slots, past.precedent(slot, origin, calendar)?);
         let (day, latest) = (slots.cycle(slot), precedent.latest);
         let against_base = |is_on: &dyn Fn(Day) -> bool| {
@@ -124,6 +126,7 @@ fn earlier_years(days: &Series, origin: i64, target: i64) -> [f32; 2] {
 }
 
 /// A row of the regression: the forecast is `base` plus the weights times `features`.
+#[derive(Serialize, Deserialize)]
 pub(crate) struct LongRow {
     pub base: f32,
     /// The mean distance from the base that is to be expected.

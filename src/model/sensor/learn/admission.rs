@@ -1,13 +1,18 @@
 //! Which readings are taken, and what each does to the clock before it is learnt.
 
-use std::sync::Arc;
+use rayon::prelude::*;
 
 use super::intake::{ERROR_CODE, Incoming};
+use super::turn::Turn;
+use crate::error::Result;
+use crate::gp::Peers;
 use crate::model::learning::{Batch, Learnt};
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::{LARGEST_READING, LONGEST_GAP};
 use crate::model::sensor::state::{Arrival, Total};
 use crate::table::format_time;
+
+const JUDGED_PER_TASK: usize = 512;
 
 impl SensorModel {
     /// Those of one turn's readings that are taken, with how each arrives. The rest are counted.
@@ -16,64 +21,82 @@ impl SensorModel {
         readings: &[Incoming],
         batch: &Batch,
         learnt: &mut Learnt,
-    ) -> Vec<(Incoming, Arrival)> {
-        self.undo_leaps(readings);
+        peers: &dyn Peers,
+    ) -> Result<Vec<(Incoming, Arrival)>> {
+        let turn = Turn::new(readings.iter().map(|it| it.sensor), self.network.division(), peers);
+        let mut verdicts = self.judge(readings, &turn)?;
+        let back: Vec<_> =
+            readings.iter().zip(&verdicts).filter(|(_, it)| it.1).map(|it| it.0).collect();
+        if !back.is_empty() {
+            self.undo_leaps(&back, peers)?;
+            verdicts = self.judge(readings, &turn)?;
+        }
         let mut admitted = Vec::with_capacity(readings.len());
-        for reading in readings {
-            let (&Incoming { sensor, step, time, value, .. }, network) = (reading, &self.network);
-            let (track, place) = (&network.tracks[sensor], batch.rows.place(reading.row()));
+        for (reading, (arrival, _)) in readings.iter().zip(verdicts) {
+            let (&Incoming { sensor, time, value, .. }, network) = (reading, &self.network);
+            let place = batch.rows.place(reading.row());
             let detail = || {
                 let time = format_time(time, &network.calendar().grid.zone);
                 format!("{place}: {:?} at {time}", network.id(sensor))
             };
-            match track.arrival(step, time) {
-                _ if track.takes_for_code(value, network.spec()) => {
-                    learnt.skipped.add(ERROR_CODE, || format!("{place}: {value}"))
-                }
-                Arrival::Repeated => learnt.skipped.add("repeated reading", detail),
-                Arrival::Forgotten => learnt.skipped.add("reading too late", detail),
-                arrival => admitted.push((*reading, arrival)),
+            match arrival {
+                None => learnt.skipped.add(ERROR_CODE, || format!("{place}: {value}")),
+                Some(Arrival::Repeated) => learnt.skipped.add("repeated reading", detail),
+                Some(Arrival::Forgotten) => learnt.skipped.add("reading too late", detail),
+                Some(arrival) => admitted.push((*reading, arrival)),
             }
         }
         learnt.accepted += admitted.len() as u64;
-        admitted
+        Ok(admitted)
+    }
+
+    /// How each arrives, unless it is an error code, and whether its sensor is back from a leap.
+    fn judge(&self, readings: &[Incoming], turn: &Turn) -> Result<Vec<(Option<Arrival>, bool)>> {
+        let verdict = |&Incoming { sensor, step, time, value, reaches, .. }: &Incoming| {
+            let track = self.network.track(sensor);
+            let arrival =
+                (!track.takes_for_code(value, self.spec())).then(|| track.arrival(step, time));
+            (arrival, track.is_back_from_a_leap(step, reaches))
+        };
+        let own: Vec<_> = turn.own(readings).collect();
+        turn.share(own.into_par_iter().with_min_len(JUDGED_PER_TASK).map(verdict).collect())
     }
 
     /// A sensor that is back from a leap votes for the time that it is back at. Where the network's
     /// clock is behind its newest readings, or goes back with it, those are dropped.
-    fn undo_leaps(&mut self, readings: &[Incoming]) {
+    fn undo_leaps(&mut self, back: &[&Incoming], peers: &dyn Peers) -> Result<()> {
         let network = &mut self.network;
-        let is_back = |reading: &&Incoming| {
-            network.tracks[reading.sensor].is_back_from_a_leap(reading.step, reading.reaches)
-        };
-        let back: Vec<_> = readings.iter().filter(is_back).collect();
-        if back.is_empty() {
-            return;
-        }
-        back.iter().for_each(|reading| network.vote(reading.sensor, Some(reading.step)));
+        back.iter().for_each(|reading| network.roster.vote(reading.sensor, Some(reading.step)));
         network.now = network.clock();
-        let calendar = network.calendar().clone();
-        for &Incoming { sensor, step, .. } in back {
-            let newest = network.tracks[sensor].newest().map(|(newest, _)| newest);
+        for &&Incoming { sensor, step, .. } in back {
+            let newest = network.card(sensor).newest_step();
             if newest.zip(network.now).is_some_and(|(newest, now)| newest > now + LONGEST_GAP) {
-                Arc::make_mut(&mut network.tracks[sensor]).rewind(step, &calendar);
+                network.rewind(sensor, step);
             }
         }
+        let sensors = back.iter().map(|reading| reading.sensor);
+        let turn = Turn::new(sensors.clone(), network.division(), peers);
+        let cards =
+            turn.own(sensors.clone()).map(|sensor| network.track(sensor).card(network.spec()));
+        for (sensor, card) in sensors.zip(turn.share(cards.collect())?) {
+            network.roster.change(sensor, |member| member.card = card);
+        }
+        Ok(())
     }
 
-    /// Counts the reading's vote, and returns what is to be learnt: the reading itself, or the gain
-    /// of a running total if that can be told.
-    pub fn take_value(&mut self, reading: &Incoming, arrival: Arrival) -> Option<Incoming> {
-        let &Incoming { sensor, step, time, value, .. } = reading;
-        if arrival == Arrival::Fresh {
-            self.network.vote(sensor, None);
-        }
+    /// What is to be learnt of a reading of this rank: its value, or the gain of a running total
+    /// if that can be told.
+    pub fn take_value(
+        &mut self,
+        &Incoming { sensor, step, time, value, .. }: &Incoming,
+    ) -> Option<f64> {
         if !self.spec().cumulative {
-            return Some(*reading);
+            return Some(value);
         }
         let grid = self.network.calendar().grid.clone();
-        let gain = Arc::make_mut(&mut self.network.tracks[sensor])
-            .record_total(Total { step, time, value }, &grid)?;
-        Some(Incoming { value: gain.min(LARGEST_READING), ..*reading })
+        let gain = self.network.change_track(sensor, |track| {
+            track.record_total(Total { step, time, value }, &grid)
+        })??;
+        Some(gain.min(LARGEST_READING))
     }
 }

@@ -48,7 +48,7 @@ impl SensorModel {
         if let Some(column) = self.spec().sensor.clone() {
             readings = self.with_sensors(readings, &column, batch, skipped)?;
         }
-        let (mut latest, is_by_row) = (HashMap::new(), self.spec().format_version > 1);
+        let (mut latest, is_by_row) = (HashMap::new(), !self.spec().has_first_rules());
         for reading in readings.iter_mut().rev() {
             reading.reaches = *latest.entry(reading.sensor).or_insert(reading.step);
         }

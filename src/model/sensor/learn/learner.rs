@@ -1,150 +1,193 @@
 //! Learning a batch, one step of the data's time after another.
 //!
-//! Every rank follows every sensor, which is light. The heavy work is gathered and shared out:
-//! the field's rows by cell, the forecaster's in turn. One sum over the ranks then merges both.
+//! Each rank records its own sensors' readings and reports on them. All ranks then take in all
+//! reports in the same order, so the parts that they share stay the same.
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::field::FieldRows;
 use super::intake::Incoming;
+use super::report::{Report, Reporter};
+use super::turn::Turn;
 use crate::error::Result;
-use crate::gp::{Arrivals, Observations, Peers, Summary};
-use crate::model::learning::{Batch, BatchKind, Learnt, Score, Surprise};
+use crate::gp::Peers;
+use crate::model::learning::{Batch, BatchKind, Learnt, Score};
 use crate::model::sensor::forecast::{
-    LongView, PRIOR_VARIANCE, Spreads, Stratum, TrainingRow, advised_forecasts, complete_forecasts,
+    Forecaster, Lesson, LongView, Spreads, advised_forecasts, complete_forecasts,
 };
 use crate::model::sensor::model::SensorModel;
-use crate::model::sensor::spec::{LONGEST_GAP, Spot};
-use crate::model::sensor::state::{
-    Arrival, Entry, Recorded, SENSORS_PER_TASK, Standing, takes_turn,
-};
+use crate::model::sensor::spec::LONGEST_GAP;
+use crate::model::sensor::state::{Arrival, Entry, Recorded, SENSORS_PER_TASK};
 
 /// Readings gathered before they are merged, however large the batch.
 const MOST_GATHERED: usize = 200_000;
+/// Rows that a forecaster may keep from one batch of a round for the next.
+const MOST_UNMERGED: usize = 256;
 /// Forgetting comes in this many instalments per half-life.
 const INSTALMENTS: f64 = 16.0;
-/// Sensors that teach the forecaster at one step. More add nothing to a few hundred weights.
-const MOST_TEACHERS: usize = 256;
-/// A reading this many standard deviations from its forecast is reported.
-const SURPRISING: f64 = 8.0;
 const MOST_SURPRISES: usize = 20;
-
-/// Rows that wait to be merged.
-struct Gathered {
-    readings: usize,
-    /// Those that teach the forecaster, on any rank.
-    teachers: usize,
-    field: Observations,
-    cells: Vec<usize>,
-    context_only: Vec<bool>,
-    /// This rank's, by horizon.
-    training: Vec<Vec<TrainingRow>>,
-}
-
-impl Gathered {
-    fn new(model: &SensorModel) -> Self {
-        Self {
-            readings: 0,
-            teachers: 0,
-            field: Observations::empty(model.field.prior().support().dimension()),
-            cells: Vec::new(),
-            context_only: Vec::new(),
-            training: vec![Vec::new(); model.learning.forecasters.len()],
-        }
-    }
-
-    fn arrivals(&self) -> Arrivals<'_> {
-        Arrivals { rows: &self.field, cells: &self.cells, context_only: &self.context_only }
-    }
-}
 
 /// A model on its way to the next version.
 struct Learner<'a> {
     model: SensorModel,
     batch: &'a Batch<'a>,
     peers: &'a dyn Peers,
-    gathered: Gathered,
+    field_rows: FieldRows,
+    /// Readings of all ranks since the last merge.
+    gathered: usize,
     learnt: Learnt,
     /// By horizon, for the scores.
     spreads: Vec<Spreads>,
 }
+
+/// A reading of this rank, with the value to learn if it has one.
+type Taken = (Incoming, Arrival, Option<f64>);
 
 impl SensorModel {
     pub fn learn(&self, batch: &Batch, peers: &dyn Peers) -> Result<(Self, Learnt)> {
         let (mut model, mut learnt) = (self.clone(), Learnt::default());
         learnt.skipped = batch.rows.skipped().clone();
         if batch.kind == BatchKind::Inputs {
-            model.take_inputs(batch, &mut learnt)?;
+            model.take_inputs(batch, &mut learnt, peers)?;
             return Ok((model, learnt));
         }
         let readings = model.intake(batch, &mut learnt.skipped)?;
         let score = |horizon_seconds| Score { horizon_seconds, ..Score::default() };
         learnt.scores = self.spec().horizons_seconds().into_iter().map(score).collect();
-        let (gathered, spreads) = (Gathered::new(self), self.short_spreads(0.95));
-        let mut learner = Learner { model, batch, peers, gathered, learnt, spreads };
+        let spreads = self.forecasters.iter().map(|it| it.spreads(0.95, self.spec())).collect();
+        let field_rows = FieldRows::new(self);
+        let mut learner = Learner { model, batch, peers, field_rows, gathered: 0, learnt, spreads };
         let mut is_learnt = vec![false; batch.rows.len()];
         for together in readings.chunk_by(Incoming::same_turn) {
             learner.hold_values_until(together[0].step)?;
-            let admitted = learner.model.admit(together, batch, &mut learner.learnt);
+            let admitted = learner.model.admit(together, batch, &mut learner.learnt, peers)?;
             admitted
                 .iter()
                 .filter_map(|(reading, _)| reading.row)
                 .for_each(|row| is_learnt[row] = true);
             learner.learn_together(&admitted)?;
         }
-        learner.merge()?;
+        // The small batches of one round share a merge of the forecasters.
+        if learner.model.schedule.rounds > self.schedule.rounds
+            || learner.model.forecasters.iter().any(|it| it.unmerged_rows() >= MOST_UNMERGED)
+        {
+            learner.merge(1.0)?;
+        } else {
+            learner.field_rows.merge(&mut learner.model, 1.0, peers)?;
+        }
         let Learner { model, mut learnt, .. } = learner;
         learnt.scores.retain(|score| batch.score && score.count > 0.0);
         learnt.unlearnt =
             (0..).zip(is_learnt).filter(|(_, is_learnt)| !is_learnt).map(|(row, _)| row).collect();
         Ok((model.ready(), learnt))
     }
+
+    /// The readings as entries, each with its lessons for the long range.
+    fn prepare(&self, taken: &[Taken]) -> Vec<(Entry, Vec<Option<Lesson>>)> {
+        let (Self { network, long_range, .. }, forecasters) =
+            (self, Vec::from_iter(&self.forecasters));
+        let prepare = |&(Incoming { sensor, step, time, .. }, arrival, value): &Taken| {
+            let mut entry = Entry { sensor, time, value: value?, forecasts: Vec::new() };
+            let Some(last) = network.track(sensor).last().filter(|_| arrival == Arrival::Fresh)
+            else {
+                return Some((entry, Vec::new()));
+            };
+            // Now that its previous step is over, all that was known then is known.
+            let mut view = LongView::new(network, long_range, &[], sensor, last.step);
+            entry.forecasts =
+                advised_forecasts(network, &forecasters, sensor, |_| true, view.as_mut());
+            Some((entry, long_range.lessons(network, sensor, step).unwrap_or_default()))
+        };
+        let mut entries: Vec<_> = taken.iter().filter_map(prepare).collect();
+        complete_forecasts(&forecasters, entries.iter_mut().flat_map(|(it, _)| &mut it.forecasts));
+        entries
+    }
 }
 
 impl Learner<'_> {
     /// Readings of different sensors at one step.
     fn learn_together(&mut self, admitted: &[(Incoming, Arrival)]) -> Result<()> {
-        if let Some((reading, _)) = admitted.iter().find(|(_, arrival)| *arrival == Arrival::Fresh)
-        {
+        let fresh = admitted.iter().filter(|(_, arrival)| *arrival == Arrival::Fresh);
+        if let Some((reading, _)) = fresh.clone().next() {
             self.enter_round(reading.step)?;
         }
-        let values: Vec<_> = admitted
-            .iter()
-            .filter_map(|(reading, arrival)| {
-                Some((self.model.take_value(reading, *arrival)?, *arrival))
-            })
-            .collect();
-        let SensorModel { network, long_range, learning, .. } = &self.model;
-        let prepare =
-            |&(Incoming { sensor, step, time, value, .. }, arrival): &(Incoming, Arrival)| {
-                let mut entry = Entry { sensor, time, value, forecasts: Vec::new() };
-                let Some(last) =
-                    network.tracks[sensor].last().filter(|_| arrival == Arrival::Fresh)
-                else {
-                    return (entry, None);
-                };
-                // Now that its previous step is over, all that was known then is known.
-                let mut view = LongView::new(network, long_range, &[], sensor, last.step);
-                entry.forecasts =
-                    advised_forecasts(network, &learning.forecasters, sensor, view.as_mut());
-                (entry, long_range.lessons(network, sensor, step))
-            };
-        let (mut entries, lessons): (Vec<_>, Vec<_>) =
-            values.par_iter().with_min_len(SENSORS_PER_TASK).map(prepare).unzip();
-        complete_forecasts(
-            &learning.forecasters,
-            entries.iter_mut().map(|entry| &mut entry.forecasts),
-        );
-        self.model.long_range.learn(&lessons.into_iter().flatten().collect::<Vec<_>>());
-        let recorded = self.model.network.record(entries);
-        for ((incoming, _), recorded) in values.iter().zip(&recorded) {
-            self.score(incoming, recorded);
-            self.gather(incoming, recorded);
-        }
+        fresh.for_each(|(reading, _)| self.model.network.roster.vote(reading.sensor, None));
+        let sensors = admitted.iter().map(|(reading, _)| reading.sensor);
+        let turn = Turn::new(sensors, self.model.network.division(), self.peers);
+        let take = |&(reading, arrival): &(Incoming, Arrival)| {
+            (reading, arrival, self.model.take_value(&reading))
+        };
+        let taken: Vec<_> = turn.own(admitted).map(take).collect();
+        let (reports, scores) = self.record(&taken);
+        let (reports, scores) = turn.share_with(reports, scores)?;
+        scores.iter().for_each(|scores| add_scores(&mut self.learnt.scores, scores));
+        self.take_reports(admitted, reports)?;
         // Only now, or the forecasts of a step would have seen the inputs that came with it.
         admitted.iter().for_each(|(reading, _)| self.model.take_inputs_of(reading, self.batch));
-        self.calibrate(&recorded);
-        self.model.schedule.round_readings += recorded.len() as u64;
-        if self.gathered.readings >= MOST_GATHERED { self.merge() } else { Ok(()) }
+        if self.gathered >= MOST_GATHERED { self.merge(1.0) } else { Ok(()) }
+    }
+
+    /// Gives a report for each reading, and the scores by horizon.
+    fn record(&mut self, taken: &[Taken]) -> (Vec<Report>, Vec<Score>) {
+        let prepared: Vec<_> =
+            taken.par_chunks(SENSORS_PER_TASK).map(|part| self.model.prepare(part)).collect();
+        let (entries, lessons): (Vec<_>, Vec<_>) = prepared.into_iter().flatten().unzip();
+        let mut outcomes = self.model.network.record(entries).into_iter().zip(lessons);
+        let outcomes: Vec<_> = taken
+            .iter()
+            .map(|(reading, _, value)| (reading, value.and_then(|_| outcomes.next())))
+            .collect();
+
+        let reporter = Reporter { model: &self.model, batch: self.batch, spreads: &self.spreads };
+        let no_scores = vec![Score::default(); self.spreads.len()];
+        let of_part = |part: Vec<(&Incoming, Option<(Recorded, _)>)>| {
+            let mut scores = no_scores.clone();
+            let report = |(reading, outcome): (&Incoming, Option<_>)| {
+                let (recorded, lessons): (Option<Recorded>, Option<Vec<_>>) = outcome.unzip();
+                let report = reporter.report(reading, recorded.as_ref(), &mut scores);
+                Report { lessons: lessons.unwrap_or_default(), ..report }
+            };
+            (part.into_iter().map(report).collect::<Vec<_>>(), scores)
+        };
+        let parts: Vec<_> =
+            outcomes.into_par_iter().chunks(SENSORS_PER_TASK).map(of_part).collect();
+        let mut scores = no_scores;
+        parts.iter().for_each(|(_, part)| add_scores(&mut scores, part));
+        (parts.into_iter().flat_map(|(reports, _)| reports).collect(), scores)
+    }
+
+    fn take_reports(
+        &mut self,
+        admitted: &[(Incoming, Arrival)],
+        reports: Vec<Report>,
+    ) -> Result<()> {
+        let (model, learnt, mut lessons) = (&mut self.model, &mut self.learnt, Vec::new());
+        for ((reading, _), report) in admitted.iter().zip(&reports) {
+            model.network.roster.change(reading.sensor, |member| member.card = report.card);
+        }
+        for ((reading, _), report) in admitted.iter().zip(reports).filter(|it| it.1.is_recorded) {
+            model.network.hear(reading.sensor, reading.step, report.signal);
+            model.network.pool(reading.step, report.pooled);
+            model.schedule.round_readings += 1;
+            if let Some(departure) = report.departure {
+                self.field_rows.add(model, reading, departure);
+                self.gathered += 1;
+            }
+            for (horizon, exercise) in &report.exercises {
+                model.forecasters[*horizon].learn(exercise)?;
+            }
+            lessons.extend(Some(report.lessons).filter(|lessons| !lessons.is_empty()));
+            if let Some(surprise) = report.surprise {
+                learnt.surprising_count += 1;
+                if learnt.surprising.len() < MOST_SURPRISES {
+                    learnt.surprising.push(*surprise);
+                }
+            }
+        }
+        model.long_range.learn(&lessons);
+        Ok(())
     }
 
     /// Ends the open round, unless it is that of `step`, and begins the next.
@@ -154,11 +197,14 @@ impl Learner<'_> {
             return Ok(());
         }
         if schedule.is_checkpoint_due() {
-            self.merge()?;
+            self.merge(1.0)?;
             self.model.schedule.last_checkpoint = schedule.rounds;
         }
-        let SensorModel { network, learning, long_range, schedule: next, .. } = &mut self.model;
-        learning.end_round(&schedule, network);
+        let SensorModel { network, field_tails, forecasters, long_range, schedule: next, .. } =
+            &mut self.model;
+        let end = schedule.round_end(network);
+        Arc::make_mut(field_tails).forget(end.field_keep);
+        forecasters.iter_mut().for_each(|forecaster| forecaster.end_round(&end));
         network.now = network.clock();
         network.note_silences();
         (next.rounds, next.round_step, next.round_readings) =
@@ -186,21 +232,17 @@ impl Learner<'_> {
         for step in from..step {
             let network = &self.model.network;
             let held = |sensor: usize| {
-                let last = network.tracks[sensor]
-                    .last()
-                    .filter(|last| last.step == step - 1 && last.equal_run < longest)?;
+                let card = network.card(sensor);
+                if !card.holds || card.last_step != Some(step - 1) {
+                    return None;
+                }
+                // Only the sensor's own rank knows the value, and no other needs it.
+                let last = network.division().owns(sensor).then(|| network.track(sensor).last());
+                let value = last.flatten().map_or(f64::NAN, |last| last.value);
                 // At the start of the step, so that a report in it counts as an update.
                 let time = network.calendar().time(step) - 0.499 * network.calendar().grid.interval;
                 Some((
-                    Incoming {
-                        row: None,
-                        step,
-                        turn: 0,
-                        reaches: step,
-                        sensor,
-                        time,
-                        value: last.value,
-                    },
+                    Incoming { row: None, step, turn: 0, reaches: step, sensor, time, value },
                     Arrival::Fresh,
                 ))
             };
@@ -229,156 +271,24 @@ impl Learner<'_> {
         }
         if schedule.unaged_steps >= half_life / INSTALMENTS {
             let retained = (-std::mem::take(&mut schedule.unaged_steps) / half_life).exp2();
-            self.merge()?;
-            let model = &mut self.model;
-            let nothing = model.field.append(self.gathered.arrivals(), model.rank, 0)?;
-            model.field = model.field.merge(nothing, retained)?;
-            for forecaster in &mut model.learning.forecasters {
-                forecaster.merge(Summary::zeros(forecaster.support()), retained)?;
-            }
+            self.merge(1.0)?;
+            self.merge(retained)?;
         }
         self.model.schedule = schedule;
         Ok(())
     }
 
-    /// Scores the forecasts that fell due, and notes a surprise by the shortest of them.
-    fn score(&mut self, incoming: &Incoming, recorded: &Recorded) {
-        let (model, &Incoming { sensor, value, row: Some(row), .. }) = (&self.model, incoming)
-        else {
-            return;
-        };
-        let (lower, upper) = model.bounds(sensor);
-        let mut nearest = None;
-        for (index, forecast) in &recorded.settled {
-            let (mean, spread) =
-                model.learning.forecasters[*index].distribution(forecast, &self.spreads[*index]);
-            let mean = mean.clamp(lower, upper);
-            nearest.get_or_insert((mean, spread.variance.sqrt()));
-            // A spike is a fault of the sensor, and its square would swamp the live figures.
-            if recorded.reading.standing != Standing::Spike {
-                let covered = (mean - spread.below..=mean + spread.above).contains(&value);
-                self.learnt.scores[*index].add(
-                    value,
-                    mean,
-                    spread.variance,
-                    covered,
-                    forecast.last,
-                );
-            }
-        }
-        let is_spike = recorded.reading.standing == Standing::Spike;
-        let baseline = &recorded.baseline;
-        let Some((expected, deviation)) =
-            nearest.or(is_spike.then_some((baseline.mean, baseline.scale)))
-        else {
-            return;
-        };
-        let deviations = (value - expected) / deviation;
-        if deviations.abs() > SURPRISING || is_spike {
-            self.learnt.surprising_count += 1;
-            if self.learnt.surprising.len() < MOST_SURPRISES {
-                let sensor =
-                    model.spec().sensor.as_ref().map(|_| model.network.id(sensor).to_owned());
-                self.learnt.surprising.push(Surprise {
-                    row: self.batch.rows.row_number(row),
-                    sensor,
-                    value,
-                    expected,
-                    deviations,
-                });
-            }
-        }
+    /// The global summaries become those of what has been gathered, plus `retained` times themselves.
+    fn merge(&mut self, retained: f64) -> Result<()> {
+        self.gathered = 0;
+        self.field_rows.merge(&mut self.model, retained, self.peers)?;
+        Forecaster::merge_all(&mut self.model.forecasters, retained, self.peers)
     }
+}
 
-    fn gather(&mut self, incoming: &Incoming, recorded: &Recorded) {
-        let (model, gathered, share) = (&mut self.model, &mut self.gathered, self.peers.share());
-        let (&Incoming { sensor, step, time, value, .. }, baseline) =
-            (incoming, &recorded.baseline);
-        if recorded.reading.standing != Standing::Sound {
-            return;
-        }
-        gathered.readings += 1;
-        let spec = model.spec();
-        let stride =
-            if spec.format_version > 1 { spec.sensors.len().div_ceil(MOST_TEACHERS) } else { 1 };
-        let teaches = takes_turn(sensor, step, stride);
-        gathered.teachers += usize::from(teaches);
-        if teaches && gathered.teachers % share.ranks == share.rank {
-            for (index, forecast) in recorded.sound() {
-                gathered.training[*index].push(TrainingRow::new(forecast, value));
-            }
-        }
-        // A block keeps its newest arrivals, so old readings would push the present out of it.
-        let network = &model.network;
-        let own = network.tracks[sensor].last().map_or(step, |last| last.step);
-        let company =
-            network.company(sensor).filter(|_| network.links(sensor).neighbours.len() > 1);
-        if step < own.max(company.unwrap_or(own)) - LONGEST_GAP {
-            return;
-        }
-        let point = Spot::of_sensor(network.spec(), sensor).point(
-            time,
-            baseline.unknown,
-            network.calendar(),
-        );
-        let (departure, prior) = (value - baseline.mean, model.field.prior());
-        let error =
-            ((prior.kernel.variance_at(&point) + prior.noise_variance) / PRIOR_VARIANCE).sqrt();
-        model.learning.field_tails.observe(
-            Stratum::new(2.0 * baseline.unknown - 1.0, 0.0),
-            departure / baseline.scale / error,
-        );
-        let informed = network.site(sensor).map_or(&[][..], |site| &site.informs);
-        for (i, &cell) in [model.cell(sensor)].iter().chain(informed).enumerate() {
-            gathered.field.x.push(&point);
-            gathered.field.y.push(baseline.field_value(departure));
-            gathered.cells.push(cell);
-            gathered.context_only.push(i > 0);
-        }
-    }
-
-    fn calibrate(&mut self, round: &[Recorded]) {
-        let is_small = round.len() < SENSORS_PER_TASK;
-        let forecasters = self
-            .model
-            .learning
-            .forecasters
-            .par_iter_mut()
-            .with_min_len(if is_small { usize::MAX } else { 1 });
-        forecasters.enumerate().for_each(|(horizon, forecaster)| {
-            for recorded in round {
-                for (_, forecast) in recorded.sound().filter(|(index, _)| *index == horizon) {
-                    forecaster.calibrate(forecast, recorded.reading.value);
-                }
-            }
-        });
-    }
-
-    /// Appends and summarises what has been gathered, and merges all ranks' summaries.
-    fn merge(&mut self) -> Result<()> {
-        if self.gathered.readings == 0 {
-            return Ok(());
-        }
-        let gathered = std::mem::replace(&mut self.gathered, Gathered::new(&self.model));
-        let model = &mut self.model;
-        let taught = if gathered.teachers > 0 { &gathered.training[..] } else { &[] };
-        let training = model.learning.forecasters.par_iter().zip(taught).with_max_len(1);
-        let (appended, mut summaries) = rayon::join(
-            || model.field.append(gathered.arrivals(), model.rank, 0),
-            || training.map(|(forecaster, rows)| forecaster.summarise(rows)).collect::<Vec<_>>(),
-        );
-        let mut appended = appended?;
-        if self.peers.share().ranks > 1 {
-            let mut packed: Vec<f64> = summaries.iter().flat_map(Summary::pack).collect();
-            appended.sum(self.peers, &mut packed)?;
-            let mut rest = &packed[..];
-            for summary in &mut summaries {
-                let (own, later) = rest.split_at(Summary::packed_len(summary.support()));
-                (*summary, rest) = (Summary::unpack(summary.support(), own)?, later);
-            }
-        }
-        model.field = model.field.merge(appended, 1.0)?;
-        let merges = model.learning.forecasters.par_iter_mut().zip(summaries);
-        merges.try_for_each(|(forecaster, summary)| forecaster.merge(summary, 1.0))
+fn add_scores(sums: &mut [Score], scores: &[Score]) {
+    for (sum, score) in sums.iter_mut().zip(scores) {
+        let (own, other) = (sum.pack(), score.pack());
+        *sum = Score::unpack(sum.horizon_seconds, std::array::from_fn(|i| own[i] + other[i]));
     }
 }

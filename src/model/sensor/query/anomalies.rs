@@ -9,14 +9,18 @@ impl SensorModel {
     /// Those of some sensors that are open or ended at `since` or later, as they were raised.
     pub fn episodes(&self, sensors: Range<usize>, since: Option<f64>) -> Vec<(usize, Episode)> {
         let mut episodes = Vec::new();
-        for sensor in sensors {
-            let kept = self.network.tracks[sensor].review.watch.episodes.iter();
+        for sensor in self.with_episodes(sensors) {
+            let kept = self.network.track(sensor).review.watch.episodes.iter();
             let recent = kept
                 .filter(|episode| episode.end.zip(since).is_none_or(|(end, since)| end >= since));
             episodes.extend(recent.map(|&episode| (sensor, self.scored(episode))));
         }
         episodes.sort_by(|a, b| a.1.raised.total_cmp(&b.1.raised));
         episodes
+    }
+
+    pub fn with_episodes(&self, sensors: Range<usize>) -> impl Iterator<Item = usize> {
+        sensors.filter(|&sensor| self.network.card(sensor).has_episodes)
     }
 
     /// A stuck or silent sensor's score is how long that has lasted, over how long it took to raise.
@@ -34,9 +38,6 @@ impl SensorModel {
 
     /// By the name of their kind.
     pub fn open_episodes(&self) -> [(&'static str, usize); 4] {
-        let mut counts = EpisodeKind::ALL.map(|kind| (kind.name(), 0));
-        let open = self.network.tracks.iter().filter_map(|track| track.review.watch.open());
-        open.for_each(|episode| counts[episode.kind as usize].1 += 1);
-        counts
+        EpisodeKind::ALL.map(|kind| (kind.name(), self.network.roster.open_episodes(kind)))
     }
 }

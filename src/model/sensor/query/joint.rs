@@ -83,7 +83,7 @@ impl<'a> Joint<'a> {
         let row = |(row, &index): (usize, &usize)| {
             let (place, time) = (&places.distinct[index], rows.numbers(TIME)[row]);
             let position = network.calendar().grid.position(time);
-            let last = network.tracks[place.sensor].last().filter(|_| place.is_sensor());
+            let last = network.track(place.sensor).last().filter(|_| place.is_sensor());
             let distance = last.map_or(f64::MAX, |last| (position - last.step as f64).abs());
             let without = match options.noise {
                 true => 0.0,
@@ -105,7 +105,7 @@ impl<'a> Joint<'a> {
         filling: impl FnOnce() -> Direction,
     ) -> Direction {
         let mut direction =
-            self.model.network.tracks[sensor].review.errors.sketch(band).0.map(f64::from);
+            self.model.network.track(sensor).review.errors.sketch(band).0.map(f64::from);
         let missing = LEAST_SQUARE - dot(&direction, &direction);
         if missing > 0.0 {
             add(&mut direction, missing.sqrt(), &filling());

@@ -1,6 +1,7 @@
 //! From a query's rows to answers.
 
 mod anomalies;
+mod borrowing;
 mod estimate;
 mod joint;
 mod persistence;

@@ -55,9 +55,13 @@ fn fit_shares(moments: [f64; PARTS + 1]) -> Parts {
 }
 
 impl Persistence {
+    /// The sensors that it is found from.
+    pub fn sample(network: &Network) -> impl Iterator<Item = usize> + Clone + use<> {
+        (0..network.len()).step_by(network.len().div_ceil(MOST_SENSORS).max(1))
+    }
+
     pub fn of(network: &Network) -> Self {
-        let tracks = network.tracks.iter().step_by(network.len().div_ceil(MOST_SENSORS));
-        let all = tracks.map(|track| &track.review.errors);
+        let all = Self::sample(network).map(|sensor| &network.track(sensor).review.errors);
         let mut moments = [0.0; PARTS + 1];
         for (share, shape) in STARTING_SHARES.iter().zip(SPANS.map(moments_of)) {
             moments.iter_mut().zip(shape).for_each(|(sum, x)| *sum += STARTING_WEIGHT * share * x);
@@ -76,8 +80,8 @@ impl Persistence {
             let correlation = persistence.correlation(pair[0].1, pair[1].1);
             for errors in all.clone() {
                 let [near, far] = [pair[0].0, pair[1].0].map(|band| errors.sketch(band));
-                found += near.dot(far);
-                expected += correlation * (near.dot(near) * far.dot(far)).sqrt();
+                found += near.dot(&far);
+                expected += correlation * (near.dot(&near) * far.dot(&far)).sqrt();
             }
         }
         persistence.damping = (found / expected).clamp(0.0, 1.0);

@@ -25,7 +25,7 @@ impl SensorModel {
         asked: &[Asked],
         options: &Options,
     ) -> Result<Vec<Estimate>> {
-        let questions = self.questions(places, asked, options);
+        let questions = self.questions(places, asked, options)?;
         let needs_field = |question: &Question| question.field_share() > 1e-12;
         let (mut points, mut cells) =
             (Points::empty(self.field.prior().support().dimension()), Vec::new());
@@ -33,7 +33,7 @@ impl SensorModel {
             questions.iter().filter(|question| needs_field(question))
         {
             points.push(&place.spot.point(*time, baseline.unknown, self.network.calendar()));
-            cells.push(self.cell(place.sensor));
+            cells.push(self.network.division().cell(place.sensor));
         }
         let field = if points.is_empty() {
             Prediction::default()
@@ -41,7 +41,7 @@ impl SensorModel {
             self.field.predict(&points, uses_blocks(options).then_some(&cells), options.detail())?
         };
 
-        let (tails, mut next) = (self.serving.field_tails.spreads(options.level), 0..);
+        let (tails, mut next) = (self.serving_field_tails().spreads(options.level), 0..);
         let estimate = |question: &Question| {
             let mut belief = question.belief;
             if let Some(i) = needs_field(question).then(|| next.next()).flatten() {
@@ -77,12 +77,9 @@ impl SensorModel {
             (variance / prior.kernel.variance_at(point).max(f64::MIN_POSITIVE)).min(1.0);
         let correction = (shape.variance / PRIOR_VARIANCE).powf(remaining);
         // Jams are patchy, so the more the sensors around depart, the less they tell of this place.
-        // Models of format 1 keep their intervals.
-        let is_guess = if self.spec().format_version > 1 {
-            self.steps_from_own_reading(question)
-        } else {
-            0.0
-        };
+
+        let is_guess =
+            if self.spec().has_first_rules() { 0.0 } else { self.steps_from_own_reading(question) };
         let unrest = PATCHINESS * is_guess * remaining * mean * mean;
         let variance = (correction * (variance + prior.noise_variance) + unrest)
             * baseline.scale.powi(2)
@@ -97,7 +94,7 @@ impl SensorModel {
     /// To the nearest reading at the place, up to 1.
     fn steps_from_own_reading(&self, question: &Question) -> f64 {
         let position = self.network.calendar().grid.position(question.time);
-        let track = &self.network.tracks[question.place.sensor];
+        let track = self.network.track(question.place.sensor);
         let around = [position.floor(), position.ceil()].into_iter();
         let own = around
             .filter_map(|step| track.until(step as i64))
@@ -109,7 +106,7 @@ impl SensorModel {
     /// neighbours along. The more was cut off, the more the sensor's own reading stands instead.
     fn pull_of_own_readings(&self, question: &Question, from_field: f64) -> f64 {
         let (track, calendar) =
-            (&self.network.tracks[question.place.sensor], self.network.calendar());
+            (self.network.track(question.place.sensor), self.network.calendar());
         let (step, baseline) = (calendar.step(question.time), &question.baseline);
         let pull = |reading: &Reading| {
             let steps_away =
@@ -137,7 +134,7 @@ impl SensorModel {
 
     fn estimate(&self, question: &Question, belief: Belief, options: &Options) -> Estimate {
         let (least, most) = self.bounds(question.place.sensor);
-        let track = &self.network.tracks[question.place.sensor];
+        let track = self.network.track(question.place.sensor);
         // A sensor that has just left its range is not held to it.
         let is_held = self.spec().bounds.plausible
             && question.place.is_sensor()

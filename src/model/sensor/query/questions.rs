@@ -3,10 +3,11 @@
 use rayon::prelude::*;
 
 use super::places::Place;
-use crate::gp::scatter;
+use crate::error::Result;
+use crate::gp::{group_by, scatter};
 use crate::model::query::{Method, Options};
 use crate::model::sensor::forecast::{
-    LongBelief, LongView, Spread, Spreads, advised_forecasts, complete_forecasts,
+    Forecaster, LongBelief, LongView, Spread, Spreads, advised_forecasts, complete_forecasts,
 };
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::Grid;
@@ -41,7 +42,7 @@ impl Belief {
     }
 }
 
-/// A sensor's forecasts at its horizons.
+/// A sensor's forecasts at the horizons on either side of the times that are asked about.
 struct Trajectory {
     /// The step of the last reading.
     origin: f64,
@@ -124,7 +125,7 @@ struct Prospect<'a> {
     view: Option<LongView<'a>>,
     /// The time from which the long range takes over, and how long that takes.
     handover: [f64; 2],
-    forecasts: Vec<Forecast>,
+    forecasts: Vec<(usize, Forecast)>,
     trajectory: Trajectory,
 }
 
@@ -141,7 +142,8 @@ impl Prospect<'_> {
 
     /// The share of the answer at `time` that the field does not give, and the belief times it.
     fn belief(&mut self, time: f64, inputs: &[f32], grid: &Grid) -> (f64, Belief) {
-        let (stored, given) = (self.long(time, &[]), self.long(time, inputs));
+        let stored = self.long(time, &[]);
+        let given = if inputs.is_empty() { stored } else { self.long(time, inputs) };
         let (short_share, short) =
             self.trajectory.at(grid.position(time) - self.trajectory.origin, &stored);
         let mut belief = Belief::default();
@@ -160,69 +162,115 @@ impl Prospect<'_> {
     }
 }
 
+/// What all places of a query share.
+struct Forecasting<'a> {
+    /// By horizon. Only those that some row needs are up to date, and have spreads.
+    forecasters: Vec<&'a Forecaster>,
+    spreads: Vec<Option<Spreads>>,
+    long_spreads: Vec<Spreads>,
+    options: &'a Options,
+}
+
+/// A place, the rows that ask about it, and a bit for each horizon that they need.
+type Subject<'a> = (&'a Place, Vec<usize>, u32);
+
 impl SensorModel {
     pub fn questions<'a>(
         &self,
         places: &'a [Place],
         asked: &[Asked],
         options: &Options,
-    ) -> Vec<Question<'a>> {
-        let tails = self
-            .long_range
-            .horizons
-            .iter()
-            .filter(|_| options.variance)
-            .map(|horizon| &horizon.calibration.tails);
-        let long_spreads: Vec<_> = tails.map(|tails| tails.spreads(options.level)).collect();
-        let prospect = |place| self.prospect(place, &long_spreads, options);
-        let mut prospects: Vec<_> =
-            places.par_iter().with_min_len(SENSORS_PER_TASK).map(prospect).collect();
-        complete_forecasts(
-            &self.serving.forecasters,
-            prospects.iter_mut().map(|prospect| &mut prospect.forecasts),
-        );
+    ) -> Result<Vec<Question<'a>>> {
+        let subject = |(place, rows): (usize, Vec<usize>)| {
+            let horizons =
+                rows.iter().map(|&row| self.horizons_around(&places[place], asked[row].time));
+            let horizons = horizons.fold(0, |all, horizons| all | horizons);
+            (&places[place], rows, horizons)
+        };
+        let groups = group_by(&asked.iter().map(|asked| asked.place).collect::<Vec<_>>());
+        let subjects: Vec<Subject> =
+            groups.into_par_iter().with_min_len(ROWS_PER_TASK).map(subject).collect();
+        let forecasting =
+            self.forecasting(subjects.iter().fold(0, |all, it| all | it.2), options)?;
+        let per_task =
+            (ROWS_PER_TASK * subjects.len() / asked.len().max(1)).clamp(1, SENSORS_PER_TASK);
+        let of_part = |subjects: &[Subject<'a>]| self.questions_of(subjects, asked, &forecasting);
+        let parts: Vec<_> = subjects.par_chunks(per_task).map(of_part).collect();
+        let mut questions = Vec::new();
+        for ((_, rows, _), part) in subjects.iter().zip(parts.into_iter().flatten()) {
+            scatter(&mut questions, asked.len(), rows, part);
+        }
+        Ok(questions.into_iter().flatten().collect())
+    }
 
-        let mut rows = vec![Vec::new(); places.len()];
-        asked.iter().enumerate().for_each(|(row, asked)| rows[asked.place].push(row));
-        let spreads = self.short_spreads(options.level);
-        let of_place = |((place, mut prospect), rows): ((&'a Place, Prospect), &Vec<usize>)| {
-            self.place_knots(place, &mut prospect, &spreads);
+    /// A bit for the horizon at a time, or else for those on either side of it.
+    fn horizons_around(&self, place: &Place, time: f64) -> u32 {
+        let (horizons, grid) = (&self.spec().forecaster.horizons, &self.network.calendar().grid);
+        let last = self.network.card(place.sensor).last_step.filter(|_| place.is_sensor());
+        let Some(ahead) =
+            last.map(|last| grid.position(time) - last as f64).filter(|&ahead| ahead > 0.0)
+        else {
+            return 0;
+        };
+        let next = horizons.partition_point(|horizon| f64::from(horizon.steps) < ahead);
+        let is_hit = horizons.get(next).is_some_and(|horizon| f64::from(horizon.steps) == ahead);
+        1 << next | u32::from(!is_hit) << next >> 1
+    }
+
+    fn forecasting<'a>(&'a self, horizons: u32, options: &'a Options) -> Result<Forecasting<'a>> {
+        let serving = |(index, learning)| match horizons >> index & 1 {
+            1 => self
+                .serving_forecaster(index)
+                .map(|it| (it, Some(it.spreads(options.level, self.spec())))),
+            _ => Ok((learning, None)),
+        };
+        let (forecasters, spreads) =
+            self.forecasters.iter().enumerate().map(serving).collect::<Result<_>>()?;
+        let long = self.long_range.horizons.iter().filter(|_| options.variance);
+        let long_spreads = long.map(|it| it.calibration.tails.spreads(options.level)).collect();
+        Ok(Forecasting { forecasters, spreads, long_spreads, options })
+    }
+
+    /// For each subject's rows.
+    fn questions_of<'a>(
+        &self,
+        subjects: &[Subject<'a>],
+        asked: &[Asked],
+        forecasting: &Forecasting,
+    ) -> Vec<Vec<Option<Question<'a>>>> {
+        let prospect =
+            |&(place, _, horizons): &Subject| self.prospect(place, horizons, forecasting);
+        let mut prospects: Vec<_> = subjects.iter().map(prospect).collect();
+        complete_forecasts(
+            &forecasting.forecasters,
+            prospects.iter_mut().flat_map(|it| &mut it.forecasts),
+        );
+        let of_place = |(&(place, ref rows, _), mut prospect): (&Subject<'a>, Prospect)| {
+            self.place_knots(place, &mut prospect, forecasting);
             let question = |&row: &usize| {
                 let Asked { time, ref inputs, .. } = asked[row];
                 let (baseline, unseen_variance) = self.baseline(place, time);
                 let (share, belief) = prospect.belief(time, inputs, &self.network.calendar().grid);
                 Some(Question { place, time, baseline, unseen_variance, share, belief })
             };
-            rows.iter().map(question).collect::<Vec<_>>()
+            rows.iter().map(question).collect()
         };
-        let per_task =
-            (ROWS_PER_TASK * places.len() / asked.len().max(1)).clamp(1, SENSORS_PER_TASK);
-        let parts: Vec<_> = places
-            .par_iter()
-            .zip(prospects)
-            .zip(&rows)
-            .with_min_len(per_task)
-            .map(of_place)
-            .collect();
-        let mut questions = Vec::new();
-        rows.iter()
-            .zip(parts)
-            .for_each(|(rows, part)| scatter(&mut questions, asked.len(), rows, part));
-        questions.into_iter().flatten().collect()
+        subjects.iter().zip(prospects).map(of_place).collect()
     }
 
     fn prospect<'a>(
         &'a self,
         place: &Place,
-        spreads: &'a [Spreads],
-        options: &Options,
+        horizons: u32,
+        forecasting: &'a Forecasting,
     ) -> Prospect<'a> {
+        let Forecasting { forecasters, long_spreads: spreads, options, .. } = forecasting;
         let (network, calendar, sensor) = (&self.network, self.network.calendar(), place.sensor);
         let trajectory = Trajectory { origin: 0.0, trust: 0.0, knots: Vec::new() };
         let mut prospect =
             Prospect { view: None, handover: [0.0, 1.0], forecasts: Vec::new(), trajectory };
         let Some(last) =
-            network.tracks[sensor].last().filter(|_| place.is_sensor() && uses_blocks(options))
+            network.track(sensor).last().filter(|_| place.is_sensor() && uses_blocks(options))
         else {
             return prospect;
         };
@@ -242,8 +290,9 @@ impl SensorModel {
         if trust > 0.0 {
             prospect.forecasts = advised_forecasts(
                 network,
-                &self.serving.forecasters,
+                forecasters,
                 sensor,
+                |index| horizons >> index & 1 == 1,
                 prospect.view.as_mut(),
             );
             prospect.trajectory = Trajectory { origin: last.step as f64, trust, knots: Vec::new() };
@@ -251,11 +300,12 @@ impl SensorModel {
         prospect
     }
 
-    fn place_knots(&self, place: &Place, prospect: &mut Prospect, spreads: &[Spreads]) {
-        for (index, forecast) in std::mem::take(&mut prospect.forecasts).iter().enumerate() {
+    fn place_knots(&self, place: &Place, prospect: &mut Prospect, forecasting: &Forecasting) {
+        for &(index, ref forecast) in &std::mem::take(&mut prospect.forecasts) {
+            let Some(spreads) = &forecasting.spreads[index] else { continue };
             let (forecaster, time) =
-                (&self.serving.forecasters[index], self.network.calendar().time(forecast.due));
-            let (mean, spread) = forecaster.distribution(forecast, &spreads[index]);
+                (forecasting.forecasters[index], self.network.calendar().time(forecast.due));
+            let (mean, spread) = forecaster.distribution(forecast, spreads);
             let long = prospect.long(time, &[]);
             let departure = mean - self.network.baseline(place.sensor, time).mean - long.departure;
             let belief = Belief { departure, spread, effects: forecaster.blend.share_of_effects() };

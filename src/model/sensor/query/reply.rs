@@ -2,8 +2,8 @@
 
 use super::estimate::{Answer, Estimate};
 use super::joint::Joint;
-use super::places::Place;
-use super::questions::{Asked, uses_blocks};
+
+use super::questions::Asked;
 use crate::error::{Error, ErrorKind, Result};
 use crate::gp::scatter;
 use crate::model::query::{Options, Predictions};
@@ -12,15 +12,16 @@ use crate::model::sensor::spec::TIME;
 use crate::table::Rows;
 
 impl SensorModel {
+    pub fn check_options(&self, options: &Options) -> Result<()> {
+        options.check()?;
+        if options.covariance { self.check_joint() } else { Ok(()) }
+    }
+
     pub fn owners(&self, rows: &Rows, options: &Options) -> Result<Vec<usize>> {
-        if options.covariance {
-            self.check_joint()?;
-        }
+        self.check_options(options)?;
         let places = self.places(rows)?;
-        let owner = |place: &Place| {
-            self.field.placement().owner(self.cell(place.sensor)).filter(|_| uses_blocks(options))
-        };
-        Ok(places.of_row.iter().map(|&i| owner(&places.distinct[i]).unwrap_or(self.rank)).collect())
+        let owner = |&place: &usize| self.network.division().owner(places.distinct[place].sensor);
+        Ok(places.of_row.iter().map(owner).collect())
     }
 
     pub fn answer(&self, rows: &Rows, options: &Options) -> Result<Answer> {

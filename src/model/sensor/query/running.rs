@@ -52,7 +52,7 @@ impl SensorModel {
             return Err(Error::invalid("running totals have no value between sensors"));
         }
         let (grid, times) = (&self.network.calendar().grid, rows.numbers(TIME));
-        let meter = |place: usize| &self.network.tracks[places.distinct[place].sensor].meter;
+        let meter = |place: usize| &self.network.track(places.distinct[place].sensor).meter;
         let ahead = |row: usize| {
             let last = meter(places.of_row[row]).totals.back();
             last.map_or(0.0, |last| grid.position(times[row]) - grid.position(last.time))

@@ -37,7 +37,7 @@ pub(crate) struct Trip {
 impl SensorModel {
     pub fn trip(&self, depart: f64, segments: Vec<Segment>) -> Result<Trip> {
         let least_speed = |&Segment { sensor, .. }: &Segment| {
-            let level = self.network.tracks[sensor].profile.level();
+            let level = self.network.track(sensor).profile.level();
             if level > 0.0 && !self.spec().cumulative {
                 return Ok(CREEP * level);
             }

@@ -8,8 +8,8 @@ use jiff::tz::TimeZone;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::sensor::model::SensorModel;
 use crate::model::sensor::spec::{DAY, LONGEST_GAP, Stepping};
-use crate::model::sensor::state::SILENT_STEPS;
-use crate::model::status::{ModelStatus, SensorStatus};
+use crate::model::sensor::state::is_silent;
+use crate::model::status::SensorStatus;
 use crate::table::{Column, Rows};
 
 const MOST_FORECAST_POINTS: f64 = 10_000.0;
@@ -29,19 +29,16 @@ pub(crate) struct SensorView {
 }
 
 impl SensorModel {
-    pub fn status(&self) -> ModelStatus {
-        let sensors = SensorStatus {
+    pub fn status(&self) -> SensorStatus {
+        SensorStatus {
             known: self.network.len(),
-            silent: (0..self.network.len())
-                .filter(|&sensor| self.is_silent(sensor) && !self.network.is_unseen(sensor))
-                .count(),
+            silent: self.network.roster.silent(self.clock),
             open_episodes: self.open_episodes(),
             latest_time: self.latest_time(),
             interval_seconds: self.spec().interval_seconds,
             horizons_seconds: self.spec().horizons_seconds(),
             holidays_until: self.network.calendar().days.last_year(),
-        };
-        ModelStatus::new(&self.field, Some(sensors))
+        }
     }
 
     pub fn time_zone(&self) -> &TimeZone {
@@ -54,14 +51,9 @@ impl SensorModel {
         calendar.days.name((calendar.grid.local(time) / DAY).floor() as i64)
     }
 
-    pub fn is_silent(&self, sensor: usize) -> bool {
-        let last = self.network.tracks[sensor].newest();
-        self.clock.is_some_and(|clock| last.is_none_or(|(step, _)| clock - step >= SILENT_STEPS))
-    }
-
     pub fn list(&self) -> Vec<SensorView> {
         let view = |sensor: usize| {
-            let (site, last) = (self.network.site(sensor), self.as_sent(sensor).next_back());
+            let (site, last) = (self.network.site(sensor), self.network.card(sensor).newest);
             let below = || {
                 let new = sensor - self.spec().sensors.len();
                 let (column, row) = (new % NEW_SENSORS_PER_ROW, new / NEW_SENSORS_PER_ROW);
@@ -75,9 +67,9 @@ impl SensorModel {
                 y,
                 latitude: location.map(|location| location[0]),
                 longitude: location.map(|location| location[1]),
-                last_time: last.map(|last| last.0),
-                last_value: last.map(|last| last.1),
-                silent: self.is_silent(sensor),
+                last_time: last.map(|last| last.time),
+                last_value: last.map(|last| last.value),
+                silent: is_silent(last.map(|last| last.step), self.clock),
             }
         };
         (0..self.network.len()).map(view).collect()
@@ -85,14 +77,10 @@ impl SensorModel {
 
     /// Times and values, oldest first.
     pub fn recent(&self, sensor: Option<&str>) -> Result<Vec<(f64, f64)>> {
-        Ok(self.as_sent(self.sensor_named(sensor)?).collect())
-    }
-
-    fn as_sent(&self, sensor: usize) -> impl DoubleEndedIterator<Item = (f64, f64)> {
-        let track = &self.network.tracks[sensor];
+        let track = self.network.track(self.sensor_named(sensor)?);
         let readings = track.readings.iter().filter(|_| !self.spec().cumulative);
         let totals = track.meter.totals.iter().map(|total| (total.time, total.value));
-        readings.map(|reading| (reading.time, reading.reported)).chain(totals)
+        Ok(readings.map(|reading| (reading.time, reading.reported)).chain(totals).collect())
     }
 
     /// The latest time, and a query for every sensor then, in the order of [`Self::list`].
@@ -149,7 +137,7 @@ impl SensorModel {
         let now = self.clock.unwrap_or_else(|| calendar.step(Timestamp::now().as_second() as f64));
         // A feed that comes sooner than most is not forecast where it has reported.
         let start = |sensor: usize| {
-            let own = self.network.tracks[sensor].newest().map(|(step, _)| step);
+            let own = self.network.card(sensor).newest_step();
             own.filter(|own| (now..=now + LONGEST_GAP).contains(own)).unwrap_or(now)
         };
         // Whole numbers of steps follow the calendar. A month may be asked for as 30 or 31 days.

@@ -33,12 +33,12 @@ pub(crate) struct Calendar {
     pub retained_per_cycle: f32,
 }
 
-/// The indexes of one knot in a profile's three tables.
+/// The indexes of one knot in a profile: its time of the cycle, and its day in the finer tables.
 #[derive(Clone, Copy)]
 pub(crate) struct Knot {
     pub of_cycle: usize,
-    pub of_kind: usize,
-    pub of_week: usize,
+    pub kind: usize,
+    pub weekday: usize,
 }
 
 impl Calendar {
@@ -122,16 +122,12 @@ impl Calendar {
         let knots = self.profile.knots;
         let of_cycle = number.rem_euclid(knots as i64) as usize;
         if self.profile.cycle == Cycle::Year {
-            return Knot { of_cycle, of_kind: of_cycle, of_week: of_cycle };
+            return Knot { of_cycle, kind: 0, weekday: 0 };
         }
         let local = number as f64 * self.knot_seconds() + self.profile.offset_seconds;
         // A daily total is stamped at midnight, give or take a change of the clocks.
         let shift = if knots == 1 { 3600.0 } else { -DAY_BEGINS };
         let day = self.days.get(((local + shift) / DAY).floor() as i64);
-        Knot {
-            of_cycle,
-            of_kind: usize::from(day.is_off) * knots + of_cycle,
-            of_week: usize::from(day.counts_as) * knots + of_cycle,
-        }
+        Knot { of_cycle, kind: day.is_off.into(), weekday: day.counts_as.into() }
     }
 }

@@ -319,6 +319,23 @@ pub(crate) struct SiteSpec {
 }
 
 impl SensorSpec {
+    /// Where a rule of learning or answering has changed, a file of format 1 keeps the old one.
+    pub fn has_first_rules(&self) -> bool {
+        self.format_version == 1
+    }
+
+    /// One sensor in this many teaches the shared parts at a step, and one cell the field's summary.
+    /// More would add nothing to a few hundred weights.
+    pub fn teaching_stride(&self) -> usize {
+        const MOST_TEACHERS: usize = 256;
+        if self.has_first_rules() { 1 } else { self.sensors.len().div_ceil(MOST_TEACHERS).max(1) }
+    }
+
+    pub fn statistics_of(&self, sensor: usize) -> &Statistics {
+        let own = self.sensors.get(sensor).and_then(|site| site.statistics.as_ref());
+        own.unwrap_or(&self.statistics)
+    }
+
     pub fn has_locations(&self) -> bool {
         self.sensor.is_some() && self.sensors.iter().any(|site| site.location.is_some())
     }

@@ -5,6 +5,7 @@ mod calendar;
 mod check;
 mod columns;
 mod days;
+mod division;
 mod features;
 mod field;
 mod file;
@@ -20,8 +21,9 @@ pub(crate) use check::{
 };
 pub(crate) use columns::{ASKED_SENSOR, Columns, LATITUDE, LONGITUDE, SENSOR, TIME, VALUE};
 pub(crate) use days::{Day, Days};
+pub(crate) use division::Division;
 pub(crate) use features::{FEATURES, Feature, INPUTS, LongFeature, OWN_INPUTS};
-pub(crate) use field::{Input, NEW_SENSORS_PER_CELL, Spot, input_names};
+pub(crate) use field::{Input, Spot, input_names};
 pub(crate) use file::{
     Bounds, Cycle, ErrorCodes, FieldSpec, ForecasterSpec, HolidaySpec, HorizonSpec, InputSpec,
     LongRangeSpec, ProfileSpec, Rhythm, SensorSpec, SiteSpec, Statistics, saturday_and_sunday,

@@ -11,43 +11,64 @@ const LEAP_TICKS: u64 = 24;
 /// Steps that the time may advance without its being a leap.
 const LONGEST_STRIDE: i64 = 5;
 
-/// The step that a sensor last vouched for, and how many ticks ago.
+/// The step that some sensors last vouched for, and how many ticks ago.
 #[derive(Clone, Copy)]
 pub(crate) struct Vote {
     pub step: i64,
     pub age: u64,
+    pub sensors: usize,
 }
 
-/// The latest of the sorted steps that is in keeping with the one at `middle`. Where sensors
-/// report in turn, their spread before the middle says how far they reach after it.
-fn front(steps: &[i64], middle: usize) -> i64 {
-    let reach = (3 * (steps[middle] - steps[middle.div_ceil(2)])).clamp(1, LONGEST_GAP);
-    steps[steps.partition_point(|&step| step <= steps[middle] + reach) - 1]
+/// Steps in ascending order, each with the number of sensors up to and including it.
+struct Tally(Vec<(i64, usize)>);
+
+impl Tally {
+    fn new(votes: &[Vote], is_counted: impl Fn(&Vote) -> bool) -> Self {
+        let counted = votes.iter().filter(|vote| is_counted(vote));
+        let mut steps: Vec<_> = counted.map(|vote| (vote.step, vote.sensors)).collect();
+        steps.sort_unstable();
+        (1..steps.len()).for_each(|i| steps[i].1 += steps[i - 1].1);
+        Self(steps)
+    }
+
+    fn sensors(&self) -> usize {
+        self.0.last().map_or(0, |last| last.1)
+    }
+
+    /// The step of the sensor at this place in the order.
+    fn at(&self, place: usize) -> i64 {
+        self.0[self.0.partition_point(|it| it.1 <= place)].0
+    }
+
+    /// The lower one: of two clocks, the later is more often the wrong one.
+    fn median(&self) -> usize {
+        self.sensors().saturating_sub(1) / 2
+    }
+
+    /// The latest step that is in keeping with the one at `middle`. Where sensors report in turn,
+    /// their spread before the middle says how far they reach after it.
+    fn front(&self, middle: usize) -> i64 {
+        let reach = (3 * (self.at(middle) - self.at(middle.div_ceil(2)))).clamp(1, LONGEST_GAP);
+        let end = self.at(middle) + reach;
+        self.0[self.0.partition_point(|it| it.0 <= end) - 1].0
+    }
 }
 
 /// The time by these votes, where it was `before`.
 pub(crate) fn elect(votes: &[Vote], before: Option<i64>) -> Option<i64> {
-    let sorted = |is_counted: &dyn Fn(&Vote) -> bool| {
-        let mut steps: Vec<i64> =
-            votes.iter().filter(|vote| is_counted(vote)).map(|vote| vote.step).collect();
-        steps.sort_unstable();
-        steps
-    };
-    let mut steps = sorted(&|vote| vote.age < RECENT_TICKS);
-    // The lower median: of two clocks, the later is more often the wrong one.
-    let median = |steps: &[i64]| steps.len().saturating_sub(1) / 2;
-    let Some(&recent) = steps.get(median(&steps)) else {
+    let mut tally = Tally::new(votes, |vote| vote.age < RECENT_TICKS);
+    if tally.sensors() == 0 {
         return before;
-    };
-    if before.is_some_and(|before| recent > before + LONGEST_STRIDE) {
-        steps = sorted(&|vote| vote.age < LEAP_TICKS);
     }
-    let (middle, now) = (steps[median(&steps)], front(&steps, median(&steps)));
+    if before.is_some_and(|before| tally.at(tally.median()) > before + LONGEST_STRIDE) {
+        tally = Tally::new(votes, |vote| vote.age < LEAP_TICKS);
+    }
+    let (middle, now) = (tally.at(tally.median()), tally.front(tally.median()));
     match before {
         // A backfill is heard alone, but cannot take the time back from all who are past it.
         Some(before) if now < before => {
-            let later = sorted(&|vote| vote.step >= middle);
-            Some(front(&later, later.len() / 2).clamp(now, before))
+            let later = Tally::new(votes, |vote| vote.step >= middle);
+            Some(later.front(later.sensors() / 2).clamp(now, before))
         }
         _ => Some(now),
     }
@@ -59,7 +80,7 @@ mod tests {
 
     /// From groups of a count, a step and an age.
     fn time(groups: &[(usize, i64, u64)], before: i64) -> i64 {
-        let votes = groups.iter().flat_map(|&(count, step, age)| vec![Vote { step, age }; count]);
+        let votes = groups.iter().map(|&(sensors, step, age)| Vote { step, age, sensors });
         elect(&votes.collect::<Vec<_>>(), Some(before)).unwrap()
     }
 

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::errors::MOST_UNKNOWN;
 use super::profile::Baseline;
 use super::reading::{Reading, Standing};
@@ -30,7 +32,7 @@ const HABITUAL_REPEATS: f64 = 0.2;
 const MOST_KEPT: usize = 100_000;
 const KEPT_PER_SENSOR: [usize; 2] = [16, 1000];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum EpisodeKind {
     High,
     Low,
@@ -112,10 +114,12 @@ impl Watch {
         (PAUSE_MARGIN * self.pause).max(SILENT_STEPS as f64)
     }
 
-    /// Whether the network's reaching `now` makes a new episode of its silence.
-    pub fn falls_silent(&self, now: i64) -> bool {
-        self.last_step.is_some_and(|last| now.saturating_sub(last) as f64 >= self.silent_steps())
-            && self.open().is_none_or(|open| open.kind != EpisodeKind::Silent)
+    /// The network's step that makes a new episode of its silence.
+    pub fn silent_at(&self) -> Option<i64> {
+        let last = self
+            .last_step
+            .filter(|_| self.open().is_none_or(|open| open.kind != EpisodeKind::Silent));
+        last.map(|last| last.saturating_add(self.silent_steps().ceil() as i64))
     }
 
     pub fn raise_silence(&mut self, now: i64, spec: &SensorSpec, calendar: &Calendar) {

@@ -2,8 +2,9 @@
 
 use super::pending::Forecast;
 use super::profile::Baseline;
-use crate::model::saved::{Stored, stored, v2};
+use crate::model::saved::{Stored, v2};
 use crate::model::sensor::spec::Calendar;
+use crate::paged::Paged;
 
 /// A sum's standard deviation from sketches is within `sqrt(0.5 / BUCKETS)`, or 4%, of that from all errors.
 pub(crate) const BUCKETS: usize = 256;
@@ -33,6 +34,8 @@ pub(crate) enum Band {
     Lasting,
 }
 
+const BANDS: usize = Band::Lasting as usize + 1;
+
 impl Band {
     /// The forecaster's bands, each with the index of its horizon among `count`.
     pub fn of_horizons(count: usize) -> impl Iterator<Item = (Self, usize)> {
@@ -44,14 +47,7 @@ impl Band {
 
 /// A count sketch of a series (Charikar et al., 2002): each step adds to one bucket, with a sign
 /// that all sensors share. The dot product of two sketches estimates that of their series.
-#[derive(Clone)]
 pub(crate) struct Sketch(pub [f32; BUCKETS]);
-
-impl Default for Sketch {
-    fn default() -> Self {
-        Self([0.0; BUCKETS])
-    }
-}
 
 /// 64 bits that look random: the last steps of SplitMix64.
 pub(crate) fn scramble(number: u64) -> u64 {
@@ -68,33 +64,15 @@ pub(crate) fn takes_turn(sensor: usize, moment: i64, stride: usize) -> bool {
 }
 
 impl Sketch {
-    fn add(&mut self, step: i64, value: f64, memory: f64) {
-        let sign = if scramble(step as u64) & 1 == 0 { 1.0 } else { -1.0 };
-        let bucket = &mut self.0[step.rem_euclid(BUCKETS as i64) as usize];
-        let keep = 1.0 - 0.5 * BUCKETS as f64 / memory;
-        *bucket = (keep * f64::from(*bucket) + sign * value) as f32;
-    }
-
     pub fn dot(&self, other: &Self) -> f64 {
         self.0.iter().zip(&other.0).map(|(&a, &b)| f64::from(a) * f64::from(b)).sum()
     }
 }
 
-impl Stored for Sketch {
-    type Disk = Vec<f32>;
-
-    fn to_disk(&self) -> Vec<f32> {
-        self.0.to_vec()
-    }
-
-    fn from_disk(buckets: Vec<f32>) -> Self {
-        buckets.try_into().map(Self).unwrap_or_default()
-    }
-}
-
 #[derive(Clone, Default)]
 pub(crate) struct Errors {
-    sketches: [Sketch; 5],
+    /// By bucket and band, as a step changes all bands at about one bucket. Those past its end are 0.
+    buckets: Paged<[f32; BANDS], 32>,
     /// By span: a moving average of the departures, in scales.
     averages: [f64; SPANS.len()],
     /// Sums of each departure times itself, and times each average before it.
@@ -108,8 +86,18 @@ pub(crate) fn lasting_share(span: f64) -> f64 {
 }
 
 impl Errors {
-    pub fn sketch(&self, band: Band) -> &Sketch {
-        &self.sketches[band as usize]
+    pub fn sketch(&self, band: Band) -> Sketch {
+        Sketch(std::array::from_fn(|i| {
+            self.buckets.get(i).map_or(0.0, |bucket| bucket[band as usize])
+        }))
+    }
+
+    fn add(&mut self, band: Band, step: i64, value: f64, memory: f64) {
+        let sign = if scramble(step as u64) & 1 == 0 { 1.0 } else { -1.0 };
+        let bucket =
+            &mut self.buckets.entry(step.rem_euclid(BUCKETS as i64) as usize)[band as usize];
+        let keep = 1.0 - 0.5 * BUCKETS as f64 / memory;
+        *bucket = (keep * f64::from(*bucket) + sign * value) as f32;
     }
 
     fn memory(calendar: &Calendar) -> f64 {
@@ -129,7 +117,7 @@ impl Errors {
         if error.is_finite() && f64::from(forecast.cues.unknown) <= MOST_UNKNOWN {
             let (origin, error) =
                 (forecast.due - i64::from(steps), error.clamp(-LARGEST_ERROR, LARGEST_ERROR));
-            self.sketches[band as usize].add(origin, error, Self::memory(calendar));
+            self.add(band, origin, error, Self::memory(calendar));
         }
     }
 
@@ -156,12 +144,26 @@ impl Errors {
             *product = keep * *product + departure * *average;
             *average = departure + lasting_share(span) * (*average - departure);
         }
-        self.sketches[Band::Far as usize].add(step, departure, memory);
-        self.sketches[Band::Lasting as usize].add(step, self.averages[LASTING_SPAN], memory);
+        self.add(Band::Far, step, departure, memory);
+        self.add(Band::Lasting, step, self.averages[LASTING_SPAN], memory);
     }
 }
 
-stored!(Errors as v2::Errors { sketches, averages, square, products });
+impl Stored for Errors {
+    type Disk = v2::Errors;
+
+    fn to_disk(&self) -> v2::Errors {
+        let Self { ref buckets, averages, square, products } = *self;
+        let sketches = std::array::from_fn(|band| buckets.iter().map(|it| it[band]).collect());
+        v2::Errors { sketches, averages, square, products }
+    }
+
+    fn from_disk(v2::Errors { sketches, averages, square, products }: v2::Errors) -> Self {
+        let count = sketches.iter().map(Vec::len).fold(BUCKETS, usize::min);
+        let buckets = (0..count).map(|i| sketches.each_ref().map(|sketch| sketch[i])).collect();
+        Self { buckets, averages, square, products }
+    }
+}
 
 #[cfg(test)]
 mod tests {
@@ -174,12 +176,18 @@ mod tests {
     fn sketches_give_back_correlations_of_either_sign() {
         let mut random = rand_chacha::ChaCha8Rng::seed_from_u64(1);
         for truth in [-0.8_f64, 0.0, 0.5, 0.95] {
-            let [mut first, mut second] = [(); 2].map(|()| Sketch::default());
+            let [mut first, mut second] = [(); 2].map(|()| Errors::default());
             for step in 0..5000 {
                 let [shared, own] = [(); 2].map(|()| random.sample::<f64, _>(StandardNormal));
-                first.add(step, shared, 2000.0);
-                second.add(step, truth * shared + (1.0 - truth * truth).sqrt() * own, 2000.0);
+                first.add(Band::Far, step, shared, 2000.0);
+                second.add(
+                    Band::Far,
+                    step,
+                    truth * shared + (1.0 - truth * truth).sqrt() * own,
+                    2000.0,
+                );
             }
+            let [first, second] = [first, second].map(|errors| errors.sketch(Band::Far));
             let found = first.dot(&second) / (first.dot(&first) * second.dot(&second)).sqrt();
             assert!((found - truth).abs() < 0.2 * (1.0 - truth * truth), "{truth}: {found}");
         }

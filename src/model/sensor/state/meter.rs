@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use crate::model::saved::{stored, v2};
 use crate::model::sensor::spec::{DAY, Grid, RECENT_READINGS};
 
@@ -9,7 +11,7 @@ use crate::model::sensor::spec::{DAY, Grid, RECENT_READINGS};
 const AVERAGED_STEPS: f64 = 3.0;
 const AVERAGED_CYCLES: f64 = 0.125;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Total {
     pub step: i64,
     pub time: f64,

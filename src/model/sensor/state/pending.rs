@@ -1,6 +1,7 @@
 //! Forecasts that wait to fall due, and what a sensor learns from them when they do.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::reading::Standing;
 use super::regression::Regression;
@@ -82,7 +83,7 @@ impl Forecast {
 /// A sensor's state for one horizon.
 #[derive(Clone, Default)]
 pub(crate) struct HorizonState {
-    pub waiting: VecDeque<Forecast>,
+    pub waiting: VecDeque<Arc<Forecast>>,
     pub regression: Regression,
     /// Mean absolute errors over about 8 and 100 steps, in the unit of the sensor.
     pub errors: Option<[f32; 2]>,

@@ -98,6 +98,9 @@ impl Precedent {
         let mut age = 1.0;
         for (back, weights) in weights.iter_mut().enumerate().take(slots.depth()) {
             let slot = latest - back as i64 * slots.per_cycle;
+            if slot < values.start() {
+                break;
+            }
             let (value, remembered) = (values.get(slot), age);
             age *= calendar.retained_per_cycle;
             if value.is_nan() {

@@ -3,8 +3,9 @@
 //! The profile is three tables of means: over every day, over working days or weekends, and over
 //! one weekday. Each is shrunk towards the one before, so finer seasons appear as the data allows.
 
-use crate::model::saved::{stored, v1};
+use crate::model::saved::{Stored, stored, v1};
 use crate::model::sensor::spec::{Calendar, Rhythm, Statistics};
+use crate::paged::Paged;
 
 /// Cycles of data at which a knot counts as half known.
 const HALF_KNOWN: f64 = 0.05;
@@ -80,6 +81,15 @@ impl Baseline {
     }
 }
 
+/// The tables at one time of the cycle.
+#[derive(Clone, Copy, Default)]
+struct Means {
+    every_day: Running<f32>,
+    kinds: [Running<f32>; 2],
+    weekdays: [Running<f32>; 7],
+    squared_scale: Running<f32>,
+}
+
 #[derive(Clone)]
 pub(crate) struct Profile {
     /// The tables hold `(value - origin) / unit`, which keeps their single precision enough.
@@ -88,11 +98,8 @@ pub(crate) struct Profile {
     level: Running<f64>,
     variance: Running<f64>,
     squared_scale: Running<f64>,
-    /// Empty until the first reading, like the three after it.
-    every_day: Vec<Running<f32>>,
-    kinds: Vec<Running<f32>>,
-    weekdays: Vec<Running<f32>>,
-    squared_scales: Vec<Running<f32>>,
+    /// Empty until the first reading.
+    knots: Paged<Means, 12>,
     /// By knot of the rhythm, and then over all its knots.
     pub rhythm: Vec<Running<f32>>,
 }
@@ -108,20 +115,20 @@ impl Profile {
             level: Running { mean: statistics.mean, weight: level },
             variance: Running { mean: statistics.deviation.powi(2), weight: spread },
             squared_scale: Running { mean: statistics.scale.powi(2), weight: spread },
-            every_day: Vec::new(),
-            kinds: Vec::new(),
-            weekdays: Vec::new(),
-            squared_scales: Vec::new(),
+            knots: Paged::default(),
             rhythm: Vec::new(),
         }
     }
 
+    /// Leaves the level and the scales.
+    pub fn drop_tables(&mut self) {
+        (self.knots, self.rhythm) = Default::default();
+    }
+
     pub fn fits(&self, calendar: &Calendar) -> bool {
-        let knots = if self.every_day.is_empty() { 0 } else { calendar.profile.knots };
-        let lengths =
-            [&self.every_day, &self.kinds, &self.weekdays, &self.squared_scales].map(Vec::len);
         let rhythm = calendar.profile.rhythm.map_or(0, |rhythm| rhythm.knots + 1);
-        lengths == [knots, 2 * knots, 7 * knots, knots] && [0, rhythm].contains(&self.rhythm.len())
+        [0, calendar.profile.knots].contains(&self.knots.len())
+            && [0, rhythm].contains(&self.rhythm.len())
     }
 
     pub fn level(&self) -> f64 {
@@ -180,7 +187,7 @@ impl Profile {
 
     /// Without the rhythm.
     pub fn seasons_at(&self, time: f64, calendar: &Calendar) -> Baseline {
-        if self.every_day.is_empty() {
+        if self.knots.is_empty() {
             return Baseline {
                 mean: self.level(),
                 any_day: self.level(),
@@ -198,23 +205,22 @@ impl Profile {
 
     fn at_knot(&self, number: i64, calendar: &Calendar) -> Baseline {
         let (knot, shrinkage) = (calendar.knot(number), calendar.profile.shrinkage);
-        let every_day = self.every_day[knot.of_cycle];
+        let Means { every_day, kinds, weekdays, squared_scale } = &self.knots[knot.of_cycle];
         let any_day = every_day.shrunk((self.level() - self.origin) / self.unit, shrinkage[0]);
-        let kind = self.kinds[knot.of_kind].shrunk(any_day, shrinkage[1]);
-        let mean = self.weekdays[knot.of_week].shrunk(kind, shrinkage[2]);
+        let kind = kinds[knot.kind].shrunk(any_day, shrinkage[1]);
+        let mean = weekdays[knot.weekday].shrunk(kind, shrinkage[2]);
         let overall = (self.scale() / self.unit).powi(2);
         Baseline {
             mean: self.origin + self.unit * mean,
             any_day: self.origin + self.unit * any_day,
-            scale: self.unit
-                * self.squared_scales[knot.of_cycle].shrunk(overall, SCALE_SHRINKAGE).sqrt(),
+            scale: self.unit * squared_scale.shrunk(overall, SCALE_SHRINKAGE).sqrt(),
             unknown: HALF_KNOWN / (HALF_KNOWN + f64::from(every_day.weight)),
         }
     }
 
     pub fn knows_weekday(&self, time: f64, calendar: &Calendar) -> bool {
         let knot = calendar.knot(calendar.knot_position(time).round() as i64);
-        self.weekdays.get(knot.of_week).is_some_and(|mean| mean.weight > 0.0)
+        self.knots.get(knot.of_cycle).is_some_and(|means| means.weekdays[knot.weekday].weight > 0.0)
     }
 
     pub fn shift(&mut self, amount: f64) {
@@ -240,10 +246,8 @@ impl Profile {
     ) {
         self.absorb_rhythm(time, value, calendar);
         let (spec, value) = (&calendar.profile, value - self.rhythm_at(time, calendar));
-        if self.every_day.is_empty() {
-            let table = |days: usize| vec![Running::default(); days * spec.knots];
-            (self.every_day, self.kinds, self.weekdays, self.squared_scales) =
-                (table(1), table(2), table(7), table(1));
+        if self.knots.is_empty() {
+            self.knots = std::iter::repeat_n(Means::default(), spec.knots).collect();
         }
         let known = (1.0 - unknown).powi(4).max(1e-3);
         let departure = departure.abs().min(LARGEST_DEPARTURE * self.scale());
@@ -260,21 +264,64 @@ impl Profile {
         let value = (value - self.origin) / self.unit;
         for number in reach.filter(|&number| nearness(number) > 1e-6) {
             let (knot, weight) = (calendar.knot(number), share * nearness(number));
-            self.every_day[knot.of_cycle].add(value, weight, spec.memory);
-            self.kinds[knot.of_kind].add(value, weight, spec.memory * KIND_MEMORY);
-            self.weekdays[knot.of_week].add(value, weight, spec.memory * WEEKDAY_MEMORY);
-            self.squared_scales[knot.of_cycle].add(
-                (departure / self.unit).powi(2),
-                weight * known,
-                spec.memory,
-            );
+            let means = &mut self.knots[knot.of_cycle];
+            means.every_day.add(value, weight, spec.memory);
+            means.kinds[knot.kind].add(value, weight, spec.memory * KIND_MEMORY);
+            means.weekdays[knot.weekday].add(value, weight, spec.memory * WEEKDAY_MEMORY);
+            means.squared_scale.add((departure / self.unit).powi(2), weight * known, spec.memory);
         }
     }
 }
 
 stored!(Running<f32> as v1::Running<f32> { mean, weight });
 stored!(Running<f64> as v1::Running<f64> { mean, weight });
-stored!(Profile as v1::Profile {
-    origin, unit, level, variance, squared_scale, every_day, kinds, weekdays, squared_scales,
-    ..rhythm: Vec::new()
-});
+
+/// On disk, each table lists one day's knots after another's. The rhythm is stored apart.
+impl Stored for Profile {
+    type Disk = v1::Profile;
+
+    fn to_disk(&self) -> v1::Profile {
+        let table = |days: usize, mean: fn(&Means, usize) -> Running<f32>| {
+            let of_day = |day| self.knots.iter().map(move |means| mean(means, day).to_disk());
+            (0..days).flat_map(of_day).collect()
+        };
+        v1::Profile {
+            origin: self.origin,
+            unit: self.unit,
+            level: self.level.to_disk(),
+            variance: self.variance.to_disk(),
+            squared_scale: self.squared_scale.to_disk(),
+            every_day: table(1, |means, _| means.every_day),
+            kinds: table(2, |means, day| means.kinds[day]),
+            weekdays: table(7, |means, day| means.weekdays[day]),
+            squared_scales: table(1, |means, _| means.squared_scale),
+        }
+    }
+
+    fn from_disk(disk: v1::Profile) -> Self {
+        let count = disk.every_day.len();
+        let means = |knot: usize| {
+            let mean = |table: &[v1::Running<f32>], day: usize| {
+                let found = table.get(day * count + knot);
+                found
+                    .map(|&v1::Running { mean, weight }| Running { mean, weight })
+                    .unwrap_or_default()
+            };
+            Means {
+                every_day: mean(&disk.every_day, 0),
+                kinds: std::array::from_fn(|day| mean(&disk.kinds, day)),
+                weekdays: std::array::from_fn(|day| mean(&disk.weekdays, day)),
+                squared_scale: mean(&disk.squared_scales, 0),
+            }
+        };
+        Self {
+            knots: (0..count).map(means).collect(),
+            origin: disk.origin,
+            unit: disk.unit,
+            level: Stored::from_disk(disk.level),
+            variance: Stored::from_disk(disk.variance),
+            squared_scale: Stored::from_disk(disk.squared_scale),
+            rhythm: Vec::new(),
+        }
+    }
+}

@@ -1,5 +1,7 @@
 //! One reading: how far it is believed, and how it departs from the profile.
 
+use serde::{Deserialize, Serialize};
+
 use super::profile::{Baseline, Profile};
 use crate::model::saved::{stored, v1};
 
@@ -14,8 +16,9 @@ const STARTING_VOLATILITY: f64 = 0.4;
 const STARTING_LASTING_SHARE: f64 = 0.5;
 
 /// How far a reading is believed. Only sound ones reach the profile, the field and other sensors.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Standing {
+    #[default]
     Sound,
     /// The first reading outside the believable range. The one before stands in for it.
     Spike,
@@ -24,7 +27,7 @@ pub(crate) enum Standing {
     Stuck,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Reading {
     pub step: i64,
     pub time: f64,
@@ -47,7 +50,7 @@ pub(crate) struct Reading {
 }
 
 /// What a sensor tells its neighbours, free of its units and bounded.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Signal {
     /// Above the sensor's level, in its unit.
     pub height: f32,
@@ -59,6 +62,10 @@ pub(crate) struct Signal {
 }
 
 impl Reading {
+    pub fn sound_signal(&self) -> Option<Signal> {
+        (self.standing == Standing::Sound).then_some(self.signal)
+    }
+
     /// After the profile has moved by `amount`.
     pub fn shift(&mut self, amount: f32) {
         self.departure -= amount;

@@ -1,6 +1,7 @@
 //! The steps at which a sensor has reported, so that no reading is learnt twice.
 
 use crate::model::saved::{stored, v1};
+use crate::paged::Paged;
 
 /// Unbroken runs of steps that are remembered. Older steps are closed to late readings.
 const MOST_RUNS: usize = 1024;
@@ -8,7 +9,7 @@ const MOST_RUNS: usize = 1024;
 #[derive(Clone, Default)]
 pub(crate) struct ReportedSteps {
     /// First and last step of each run, in order.
-    runs: Vec<(i64, i64)>,
+    runs: Paged<(i64, i64), 32>,
     closed_through: Option<i64>,
 }
 
@@ -34,28 +35,32 @@ impl ReportedSteps {
 
     pub fn insert(&mut self, step: i64) {
         let at = self.run_from(step - 1);
-        let touching = self.runs[at..].iter().take_while(|&&(first, _)| first <= step + 1);
+        let touching = self.runs.iter_from(at).take_while(|&&(first, _)| first <= step + 1);
         let end = at + touching.clone().count();
         let joined = touching.fold((step, step), |all, run| (all.0.min(run.0), all.1.max(run.1)));
-        self.runs.splice(at..end, [joined]);
+        if end == at {
+            self.runs.insert(at, joined);
+        } else {
+            self.runs[at] = joined;
+            (at + 1..end).for_each(|_| self.runs.remove(at + 1));
+        }
         if self.runs.len() > MOST_RUNS {
-            self.closed_through = Some(self.runs.remove(0).1);
+            self.closed_through = Some(self.runs[0].1);
+            self.runs.drop_first(1);
         }
     }
 
     /// Also counts the steps before `end` at which `other` has reported.
     pub fn take_before(&mut self, other: &Self, end: i64) {
         let mut earlier = other.clone();
-        earlier.forget_after(end.min(self.runs.first().map_or(end, |run| run.0)) - 1);
-        self.runs.splice(..0, earlier.runs);
+        earlier.forget_after(end.min(self.runs.get(0).map_or(end, |run| run.0)) - 1);
+        self.runs = earlier.runs.iter().chain(self.runs.iter()).copied().collect();
         self.closed_through = self.closed_through.max(earlier.closed_through);
     }
 
     pub fn forget_after(&mut self, step: i64) {
-        self.runs.retain(|&(first, _)| first <= step);
-        if let Some((_, last)) = self.runs.last_mut() {
-            *last = step.min(*last);
-        }
+        let begun = self.runs.iter().filter(|&&(first, _)| first <= step);
+        self.runs = begun.map(|&(first, last)| (first, last.min(step))).collect();
         self.closed_through = self.closed_through.map(|closed| closed.min(step));
     }
 }

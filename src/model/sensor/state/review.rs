@@ -1,5 +1,7 @@
 //! What a sensor learns by comparing its readings with what was expected. No forecast uses it.
 
+use std::sync::Arc;
+
 use super::episodes::{Sighting, Watch};
 use super::errors::{Band, Errors};
 use super::pending::Forecast;
@@ -18,7 +20,7 @@ impl Review {
     pub fn add(
         &mut self,
         mut sighting: Sighting,
-        settled: &[(usize, Forecast)],
+        settled: &[(usize, Arc<Forecast>)],
         spec: &SensorSpec,
         calendar: &Calendar,
     ) {

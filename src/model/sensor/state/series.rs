@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use crate::model::saved::{Stored, v2};
+use crate::paged::Paged;
 
 const CHUNK: usize = 32;
 
@@ -13,7 +14,7 @@ const CHUNK: usize = 32;
 #[derive(Clone, Default)]
 pub(crate) struct Series {
     /// In order, each with its first slot over [`CHUNK`].
-    chunks: Vec<(i64, [f32; CHUNK])>,
+    chunks: Paged<(i64, [f32; CHUNK]), 4>,
 }
 
 fn place(slot: i64) -> (i64, usize) {
@@ -26,12 +27,20 @@ impl Series {
     }
 
     fn find(&self, number: i64) -> Result<usize, usize> {
-        // Without gaps, the first chunk tells where the others are.
-        let guess = self.chunks.first().map_or(0, |first| number.wrapping_sub(first.0) as usize);
-        match self.chunks.get(guess) {
-            Some(chunk) if chunk.0 == number => Ok(guess),
-            _ => self.chunks.binary_search_by_key(&number, |chunk| chunk.0),
+        // Without gaps, the last chunk tells where the others are.
+        let back = self.chunks.last().map_or(0, |last| last.0.wrapping_sub(number) as usize);
+        let guess = self.chunks.len().wrapping_sub(back).wrapping_sub(1);
+        let is_at = |index: usize| self.chunks.get(index).is_some_and(|chunk| chunk.0 == number);
+        if is_at(guess) {
+            return Ok(guess);
         }
+        let index = self.chunks.partition_point(|chunk| chunk.0 < number);
+        if is_at(index) { Ok(index) } else { Err(index) }
+    }
+
+    /// The slot before which there is no value.
+    pub fn start(&self) -> i64 {
+        self.chunks.get(0).map_or(i64::MAX, |chunk| chunk.0 * CHUNK as i64)
     }
 
     pub fn get(&self, slot: i64) -> f32 {
@@ -49,7 +58,7 @@ impl Series {
     /// Writes what there is from `first` on over `values`.
     pub fn overlay(&self, first: i64, values: &mut [f32]) {
         let (Ok(start) | Err(start)) = self.find(place(first).0);
-        for (number, chunk) in &self.chunks[start..] {
+        for (number, chunk) in self.chunks.iter_from(start) {
             let offset = number * CHUNK as i64 - first;
             let Some(to) = values.get_mut(offset.max(0) as usize..) else { break };
             for (to, &from) in to.iter_mut().zip(&chunk[(-offset).max(0) as usize..]) {
@@ -68,14 +77,13 @@ impl Series {
         let index = match self.find(number) {
             Ok(index) => index,
             Err(index) if self.has_room(slot, room) => {
-                self.chunks.reserve_exact(1);
                 self.chunks.insert(index, (number, [f32::NAN; CHUNK]));
                 index
             }
             Err(0) => return,
             Err(index) => {
-                self.chunks[..index].rotate_left(1);
-                self.chunks[index - 1] = (number, [f32::NAN; CHUNK]);
+                self.chunks.drop_first(1);
+                self.chunks.insert(index - 1, (number, [f32::NAN; CHUNK]));
                 index - 1
             }
         };
@@ -83,24 +91,26 @@ impl Series {
     }
 
     pub fn shift(&mut self, by: f32) {
-        self.chunks.iter_mut().flat_map(|chunk| &mut chunk.1).for_each(|value| *value += by);
+        let shifted =
+            |(number, chunk): &(i64, [f32; CHUNK])| (*number, chunk.map(|value| value + by));
+        self.chunks = self.chunks.iter().map(shifted).collect();
     }
 
     /// Takes another's values for the slots before `end`.
     pub fn take_before(&mut self, other: &Self, end: i64) {
-        for (number, chunk) in &other.chunks {
+        for (number, chunk) in other.chunks.iter() {
             let values = (number * CHUNK as i64..end).zip(chunk);
             values.for_each(|(slot, &value)| self.set(slot, value, usize::MAX));
         }
     }
 
     pub fn forget_before(&mut self, slot: i64) {
-        self.chunks.retain(|chunk| chunk.0 >= place(slot).0);
+        self.chunks.drop_first(self.chunks.partition_point(|chunk| chunk.0 < place(slot).0));
     }
 
     pub fn forget_after(&mut self, slot: i64) {
         let (number, at) = place(slot);
-        self.chunks.retain(|chunk| chunk.0 <= number);
+        self.chunks.truncate(self.chunks.partition_point(|chunk| chunk.0 <= number));
         if let Ok(index) = self.find(number) {
             self.chunks[index].1[at + 1..].fill(f32::NAN);
         }
@@ -116,6 +126,20 @@ pub(crate) fn mean_of(values: impl IntoIterator<Item = f32>) -> f32 {
     sum / count
 }
 
+/// Of the values that there are. Separate sums let the loop use vectors.
+#[inline]
+pub(crate) fn sum_and_count(values: &[f32]) -> [f32; 2] {
+    let (mut sums, mut counts) = ([0.0; 8], [0.0; 8]);
+    let mut add = |lane: usize, value: f32| {
+        sums[lane] += if value.is_nan() { 0.0 } else { value };
+        counts[lane] += if value.is_nan() { 0.0 } else { 1.0 };
+    };
+    let (whole, rest) = values.as_chunks::<8>();
+    whole.iter().for_each(|values| (0..8).for_each(|lane| add(lane, values[lane])));
+    rest.iter().for_each(|&value| add(0, value));
+    [sums.iter().sum(), counts.iter().sum()]
+}
+
 /// The value, or else 0.
 pub(crate) fn or_zero(value: f32) -> f32 {
     if value.is_finite() { value } else { 0.0 }
@@ -125,7 +149,7 @@ impl Stored for Series {
     type Disk = v2::Series;
 
     fn to_disk(&self) -> v2::Series {
-        self.chunks.clone()
+        self.chunks.iter().copied().collect()
     }
 
     fn from_disk(mut chunks: v2::Series) -> Self {
@@ -137,7 +161,7 @@ impl Stored for Series {
                 true
             }
         });
-        Self { chunks }
+        Self { chunks: chunks.into_iter().collect() }
     }
 }
 

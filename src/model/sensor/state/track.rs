@@ -1,8 +1,10 @@
 //! What is kept of one sensor: its recent readings, its profile, and its forecasts that are not
-//! yet due. Every rank keeps every sensor's track.
+//! yet due. Only the sensor's own rank keeps it.
 
-use std::collections::VecDeque;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::extremes::Extremes;
 use super::inputs::InputSeries;
@@ -13,10 +15,12 @@ use super::profile::{Baseline, Profile};
 use super::reading::{Reading, Signal, Standing};
 use super::reported::ReportedSteps;
 use super::review::Review;
-use crate::model::saved::{Stored, stored, v1, v2};
+use super::roster::{Ballot, Card};
+use crate::model::saved::{Stored, v1, v2};
 use crate::model::sensor::spec::{
     Bounds, Calendar, ErrorCodes, Grid, LONGEST_GAP, RECENT_READINGS, SensorSpec, Statistics,
 };
+use crate::paged::Paged;
 
 /// After this many readings in a row outside its range, a sensor's range is what has changed.
 const READINGS_TO_BELIEVE: u32 = 24;
@@ -51,7 +55,7 @@ impl Gauge {
 }
 
 /// How a reading relates to those that its sensor has sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Arrival {
     /// At a later step than all of them.
     Fresh,
@@ -64,10 +68,26 @@ pub(crate) enum Arrival {
     Forgotten,
 }
 
+/// What is lent of a track besides its level, its range and its last reading.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Parts(u8);
+
+impl Parts {
+    pub const PROFILE: Self = Self(1);
+    pub const ERRORS: Self = Self(2);
+    pub const EPISODES: Self = Self(4);
+    pub const READINGS: Self = Self(8);
+    pub const REPORTED_STEPS: Self = Self(16);
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Track {
     pub profile: Profile,
-    pub readings: VecDeque<Reading>,
+    pub readings: Paged<Reading, 16>,
     pub horizons: Vec<HorizonState>,
     pub past: Past,
     /// By input, or empty while it has only those of the whole network.
@@ -76,9 +96,7 @@ pub(crate) struct Track {
     /// Of running totals. `readings` then holds their gains.
     pub meter: Meter,
     pub review: Review,
-    /// The tick in which it last voted on the time, and its step if that is not its newest.
-    pub heard: u64,
-    pub dissent: Option<i64>,
+
     pub reported: ReportedSteps,
     low: f64,
     high: f64,
@@ -90,15 +108,14 @@ impl Track {
         let statistics = own.unwrap_or(&spec.statistics);
         Self {
             profile: Profile::new(statistics, own.is_some(), calendar),
-            readings: VecDeque::new(),
+            readings: Paged::default(),
             horizons: vec![HorizonState::default(); spec.forecaster.horizons.len()],
             past: Past::default(),
             inputs: Vec::new(),
             extremes: Extremes::default(),
             meter: Meter::default(),
             review: Review::default(),
-            heard: 0,
-            dissent: None,
+
             reported: ReportedSteps::default(),
             low: statistics.low,
             high: statistics.high,
@@ -111,17 +128,13 @@ impl Track {
         let steps = self.readings.iter().map(|reading| reading.step);
         let sound = |step: i64| step.unsigned_abs() < 1 << 48;
         self.low <= self.high
-            && steps
-                .clone()
-                .chain(self.dissent)
-                .chain(self.meter.totals.iter().map(|total| total.step))
-                .all(sound)
+            && steps.clone().chain(self.meter.totals.iter().map(|total| total.step)).all(sound)
             && steps.is_sorted_by(|a, b| a < b)
             && self.horizons.iter().all(|ahead| ahead.regression.is_whole())
     }
 
     pub fn last(&self) -> Option<&Reading> {
-        self.readings.back()
+        self.readings.last()
     }
 
     /// The newest reading at or before a step.
@@ -203,7 +216,7 @@ impl Track {
 
     /// Drops what was stamped at `step` or later.
     pub fn rewind(&mut self, step: i64, calendar: &Calendar) {
-        self.readings.retain(|reading| reading.step < step);
+        self.readings.truncate(self.readings.partition_point(|reading| reading.step < step));
         self.meter.totals.retain(|total| total.step < step);
         self.reported.forget_after(step - 1);
         self.past.forget_after(step - 1, calendar);
@@ -226,7 +239,7 @@ impl Track {
     ) -> (Reading, Baseline) {
         let step = calendar.step(time);
         if self.last().is_some_and(|last| last.step == step) {
-            self.readings.pop_back();
+            self.readings.truncate(self.readings.len() - 1);
         }
         let at = self.readings.partition_point(|reading| reading.step < step);
         let before = at.checked_sub(1).map(|i| self.readings[i]);
@@ -234,7 +247,7 @@ impl Track {
         let mut reading = self.judge(step, time, reported, before.as_ref(), spec);
         if reading.standing == Standing::Spike
             && before.is_some()
-            && spec.format_version > 1
+            && !spec.has_first_rules()
             && previous.is_none_or(|previous| previous.standing == Standing::Spike)
         {
             // No believable reading is near enough to stand in.
@@ -254,7 +267,7 @@ impl Track {
         self.readings.insert(at, reading);
         self.reported.insert(step);
         self.follow_shift(calendar);
-        self.absorb(calendar);
+        self.absorb(before.map_or(i64::MIN, |before| before.step), calendar);
         (reading, baseline)
     }
 
@@ -331,7 +344,7 @@ impl Track {
             f64::from(reading.departure).abs() > least && reading.standing != Standing::Stuck
         };
         let from = self.readings.len() - self.readings.iter().rev().take_while(is_far).count();
-        let run = self.readings.range(from..);
+        let run = self.readings.iter_from(from);
         let steps =
             run.clone().next().zip(self.last()).map_or(0, |(first, last)| last.step - first.step);
         if run.len() < LEAST_SHIFTED || (steps as f64) < calendar.steps_per_cycle() {
@@ -343,58 +356,146 @@ impl Track {
         let shift = mean(&|departure| departure);
         if shift.abs() > SHIFT_EVENNESS * mean(&|departure| (departure - shift).abs()) {
             self.profile.shift(shift.into());
-            self.readings.range_mut(from..).for_each(|reading| reading.shift(shift));
+            drop(run);
+            (from..self.readings.len()).for_each(|index| self.readings[index].shift(shift));
         }
     }
 
     /// Moves readings that have waited long enough into the profile, and drops the oldest.
-    fn absorb(&mut self, calendar: &Calendar) {
+    /// Those that were due at the step `seen` are in it already.
+    fn absorb(&mut self, seen: i64, calendar: &Calendar) {
         let due = self.last().map_or(0, |last| last.step) - calendar.profile_delay();
-        for reading in self.readings.iter_mut().take_while(|reading| reading.step <= due) {
-            if !std::mem::replace(&mut reading.absorbed, true) {
+        let seen = seen.saturating_sub(calendar.profile_delay());
+        let [first, end] =
+            [seen, due].map(|step| self.readings.partition_point(|it| it.step <= step));
+        for index in first..end {
+            let reading = self.readings[index];
+            if !reading.absorbed {
+                self.readings[index].absorbed = true;
                 let (departure, unknown) = (reading.departure.into(), reading.unknown.into());
                 self.profile.absorb(reading.time, reading.value, departure, unknown, calendar);
             }
         }
         if self.readings.len() >= RECENT_READINGS {
-            self.readings.pop_front();
+            self.readings.drop_first(1);
         }
     }
 }
 
-stored!(Track as v1::Track { profile, readings, horizons, heard, reported, low, high, stuck_steps,
-    ..past: Past::default(), inputs: Vec::new(), extremes: Extremes::default(),
-    meter: Meter::default(), review: Review::default(), dissent: None
-});
-
-/// What format 2 adds to a track.
+/// For other ranks, and for the disk.
 impl Track {
-    pub fn additions(&self) -> v2::Track {
-        let waiting = self.horizons.iter().flat_map(|horizon| &horizon.waiting);
-        v2::Track {
-            past: self.past.to_disk(),
-            inputs: self.inputs.to_disk(),
-            extremes: self.extremes.to_disk(),
-            meter: self.meter.to_disk(),
-            dissent: self.dissent,
-            rhythm: self.profile.rhythm.to_disk(),
-            advice: waiting.map(|forecast| forecast.advice.to_disk()).collect(),
+    pub fn card(&self, spec: &SensorSpec) -> Card {
+        let sent =
+            |last: &Reading| Total { step: last.step, time: last.time, value: last.reported };
+        let watch = &self.review.watch;
+        Card {
+            newest: self.meter.totals.back().copied().or_else(|| self.last().map(sent)),
+            last_step: self.last().map(|last| last.step),
+            readings: self.readings.len(),
+            holds: self.last().is_some_and(|last| last.equal_run < spec.hold_steps),
+            has_episodes: !watch.episodes.is_empty(),
+            open_episode: watch.open().map(|open| open.kind),
+            silent_at: watch.silent_at(),
         }
     }
 
-    pub fn restore_additions(&mut self, saved: v2::Track) {
-        self.past = Stored::from_disk(saved.past);
-        self.inputs = Stored::from_disk(saved.inputs);
-        self.extremes = Stored::from_disk(saved.extremes);
-        self.meter = Stored::from_disk(saved.meter);
-        self.dissent = saved.dissent;
-        self.profile.rhythm = Stored::from_disk(saved.rhythm);
-        let waiting = self.horizons.iter_mut().flat_map(|horizon| &mut horizon.waiting);
-        waiting
-            .zip(saved.advice)
-            .for_each(|(forecast, saved)| forecast.advice = Stored::from_disk(saved));
+    pub fn part(&self, parts: Parts) -> Self {
+        let lacks = |part: Parts| parts.0 & part.0 == 0;
+        let mut track = self.clone();
+        (track.horizons, track.past, track.inputs) = Default::default();
+        if lacks(Parts::PROFILE) {
+            track.profile.drop_tables();
+        }
+        if lacks(Parts::ERRORS) {
+            track.review.errors = Default::default();
+        }
+        if lacks(Parts::EPISODES) {
+            track.review.watch = Default::default();
+        }
+        if lacks(Parts::REPORTED_STEPS) {
+            track.reported = Default::default();
+        }
+        if lacks(Parts::READINGS) {
+            track.readings = self.last().copied().into_iter().collect();
+            // All totals say whether one comes too late.
+            track.meter.totals.retain(|_| !lacks(Parts::REPORTED_STEPS));
+        }
+        track
+    }
+
+    pub fn save(&self, Ballot { heard, dissent }: Ballot) -> v2::Track {
+        let Self {
+            profile,
+            readings,
+            horizons,
+            past,
+            inputs,
+            extremes,
+            meter,
+            review,
+            reported,
+            low,
+            high,
+            stuck_steps,
+        } = self;
+        let waiting = horizons.iter().flat_map(|horizon| &horizon.waiting);
+        let core = v1::Track {
+            profile: profile.to_disk(),
+            readings: readings.to_disk(),
+            horizons: horizons.to_disk(),
+            heard,
+            reported: reported.to_disk(),
+            low: *low,
+            high: *high,
+            stuck_steps: *stuck_steps,
+        };
+        let additions = v2::Additions {
+            past: past.to_disk(),
+            inputs: inputs.to_disk(),
+            extremes: extremes.to_disk(),
+            meter: meter.to_disk(),
+            dissent,
+            rhythm: profile.rhythm.to_disk(),
+            advice: waiting.map(|forecast| forecast.advice.to_disk()).collect(),
+            review: review.to_disk(),
+        };
+        v2::Track { core, additions: Some(additions) }
+    }
+
+    pub fn restore(v2::Track { core, additions }: v2::Track) -> (Self, Ballot) {
+        let v1::Track { profile, readings, horizons, heard, reported, low, high, stuck_steps } =
+            core;
+        let mut track = Self {
+            profile: Stored::from_disk(profile),
+            readings: Stored::from_disk(readings),
+            horizons: Stored::from_disk(horizons),
+            past: Past::default(),
+            inputs: Vec::new(),
+            extremes: Extremes::default(),
+            meter: Meter::default(),
+            review: Review::default(),
+            reported: Stored::from_disk(reported),
+            low,
+            high,
+            stuck_steps,
+        };
+        let Some(saved) = additions else {
+            return (track, Ballot { heard, dissent: None });
+        };
+        track.past = Stored::from_disk(saved.past);
+        track.inputs = Stored::from_disk(saved.inputs);
+        track.extremes = Stored::from_disk(saved.extremes);
+        track.meter = Stored::from_disk(saved.meter);
+        track.review = Stored::from_disk(saved.review);
+        track.profile.rhythm = Stored::from_disk(saved.rhythm);
+        let waiting = track.horizons.iter_mut().flat_map(|horizon| &mut horizon.waiting);
+        for (forecast, advice) in waiting.zip(saved.advice) {
+            Arc::make_mut(forecast).advice = Stored::from_disk(advice);
+        }
+        (track, Ballot { heard, dissent: saved.dissent })
     }
 }
+
 #[cfg(test)]
 mod tests {
     use super::Standing::{Sound, Spike, Strange, Stuck};
