@@ -6,53 +6,16 @@ scripts/measure_cluster.py model.json train.csv test.csv --ranks 1 2
 
 import argparse
 import os
-import re
 import statistics
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from krigd_client import Client, Server, fresh_daemon
+from krigd_client import Client, Server
+from krigd_ranks import growth, job, loads
 
 BINARY = os.environ.get("KRIGD", "target/release/krigd")
 MODEL = "/v1/models/m"
 IDLE_SECONDS = 10
-Loads = dict[str, list[float]]
-
-
-@contextmanager
-def job(ranks: int) -> Iterator[Server]:
-    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
-    if os.geteuid() == 0:
-        launcher.append("--allow-run-as-root")
-    with fresh_daemon(BINARY, "--set", "cluster.threads=1", launcher=launcher) as server:
-        yield server
-
-
-def processor_seconds(server: Server) -> list[float]:
-    """By rank. The daemon's own metric counts whole seconds only."""
-    by_rank = {}
-    for pid in Path(f"/proc/{server.pid}/task/{server.pid}/children").read_text().split():
-        rank = re.findall(rb"OMPI_COMM_WORLD_RANK=(\d+)", Path(f"/proc/{pid}/environ").read_bytes())
-        user, system = Path(f"/proc/{pid}/stat").read_text().split()[13:15]
-        by_rank[int(rank[0])] = (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-    return [by_rank[rank] for rank in sorted(by_rank)]
-
-
-def loads(server: Server) -> Loads:
-    """Every per-rank series, by name and then rank, after each rank has reported anew."""
-    time.sleep(1.5)
-    series = r'^krigd_rank_(\w+)\{rank="(\d+)"\} (\S+)$'
-    found = re.findall(series, Client(server.port).send("GET", "/metrics").decode(), re.MULTILINE)
-    by_name = {"processor": processor_seconds(server), "clock": [time.monotonic()]}
-    for name, _, value in sorted(found, key=lambda it: int(it[1])):
-        by_name.setdefault(name, []).append(float(value))
-    return by_name
-
-
-def growth(before: Loads, after: Loads, name: str) -> list[float]:
-    return [b - a for a, b in zip(before[name], after[name], strict=True)]
 
 
 def show(label: str, values: list[float], scale: float = 1.0) -> None:
@@ -107,7 +70,7 @@ def main() -> None:
     first_time = None
     for ranks in args.ranks:
         print(f"{ranks} ranks; a column per rank")
-        with job(ranks) as server:
+        with job(BINARY, ranks) as server:
             before = loads(server)
             times = [learn_and_predict(Client(server.port), *inputs)]
             after = loads(server)
@@ -119,7 +82,7 @@ def main() -> None:
             measure_queries(Client(server.port), args.test)
             measure_idle(server)
         for _ in range(args.repeats - 1):
-            with job(ranks) as server:
+            with job(BINARY, ranks) as server:
                 times.append(learn_and_predict(Client(server.port), *inputs))
         first_time = first_time or min(times)
         show("seconds, speed-up", [min(times), first_time / min(times)])

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Benchmarks of a sensor model on simulated roads, over HTTP: see docs/scaling.md.
 
-`year` shows whether cost and accuracy stay level over time, and `sensors` how cost grows with
-the network. Needs Linux and a built krigd.
+`year` shows whether cost and accuracy stay level over time, `sensors` how cost grows with
+the network, and `ranks` how it divides. Needs Linux and a built krigd.
 """
 
 import argparse
@@ -15,18 +15,22 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from krigd_client import Client, Server, fresh_daemon
+from krigd_ranks import growth, job, loads, processes
 
 Row = list[str]  # time, sensor, speed
 
 STEPS_PER_DAY = 288
 MODEL = "/v1/models/roads"
+SINGLE_READINGS = 300
+SPEEDS = ("Step, µs a reading", "Forecast, µs", "Single reading, µs")
 
 
 class Daemon:
@@ -47,10 +51,6 @@ class Daemon:
     def megabytes(self) -> float:
         status = Path(f"/proc/{self.server.pid}/status").read_text()
         return int(status.split("VmRSS:")[1].split()[0]) / 1024
-
-    def cpu_seconds(self) -> float:
-        fields = Path(f"/proc/{self.server.pid}/stat").read_text().rsplit(")", 1)[1].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 @dataclass
@@ -74,17 +74,19 @@ class Town:
         columns = ["--target", "speed", "--time", "time", "--sensor", "sensor"]
         return self.run("fit", table, *columns, "--edges", "edges.csv", "-o", "model.json")
 
-    def batches(self, steps: int, skip: int = 0) -> Iterator[list[Row]]:
+    def batches(self, steps: int) -> Iterator[list[Row]]:
         with (self.folder / "readings.csv").open() as file:
             rows = itertools.islice(csv.reader(file), 1, None)
             by_time = (list(step) for _, step in itertools.groupby(rows, lambda row: row[0]))
-            rest = itertools.islice(by_time, skip, None)
-            while batch := [row for step in itertools.islice(rest, steps) for row in step]:
+            while batch := [row for step in itertools.islice(by_time, steps) for row in step]:
                 yield batch
+
+    def model_flags(self) -> list[str]:
+        return ["--model", f"roads={self.folder / 'model.json'}"]
 
     @contextmanager
     def serve(self) -> Iterator[Daemon]:
-        with fresh_daemon(self.binary, "--model", f"roads={self.folder / 'model.json'}") as server:
+        with fresh_daemon(self.binary, *self.model_flags()) as server:
             yield Daemon(server)
 
 
@@ -135,10 +137,10 @@ def stream_month(daemon: Daemon, hours: Iterable[list[Row]], last: dict[str, flo
             month.errors.append(forecast["mean"] - float(text))
             month.last_value_errors.append(last[sensor] - float(text))
             month.covered += forecast["lower"] <= float(text) <= forecast["upper"]
-        start, cpu_start = time.perf_counter(), daemon.cpu_seconds()
+        start, cpu_start = time.perf_counter(), daemon.server.cpu_seconds()
         daemon.learn(rows)
         month.seconds.append(time.perf_counter() - start)
-        month.cpu_seconds += daemon.cpu_seconds() - cpu_start
+        month.cpu_seconds += daemon.server.cpu_seconds() - cpu_start
         month.megabytes.append(daemon.megabytes())
         last.update((sensor, float(text)) for _, sensor, text in rows)
     return month
@@ -162,32 +164,57 @@ def year(args: argparse.Namespace) -> None:
     print_row("12 over 2", *(f"{months[11][name] / months[1][name]:.2f}" for name in months[0]))
 
 
+def seconds_each(work: Callable[[list[Row]], object], batches: list[list[Row]]) -> float:
+    """For each row."""
+    start = time.perf_counter()
+    for rows in batches:
+        work(rows)
+    return (time.perf_counter() - start) / sum(map(len, batches))
+
+
+def stream(daemon: Daemon, town: Town, args: argparse.Namespace) -> dict[str, float]:
+    """Microseconds a row for steps, for forecasts after each, and for single readings."""
+    steps = town.batches(1)
+    hours = list(itertools.islice(town.batches(1), 0, STEPS_PER_DAY, 12)) if args.age else []
+    for days_before, rows in itertools.product(range(args.age, 0, -1), hours):
+        earlier = datetime.fromisoformat(rows[0][0]) - timedelta(days=days_before)
+        daemon.learn([earlier.isoformat(), *row[1:]] for row in rows)
+    for rows in itertools.islice(steps, args.warm_up):
+        daemon.learn(rows)
+    timed = list(itertools.islice(steps, args.steps + 6))
+    learning, forecasting = [], []
+    for rows, half_an_hour_on in zip(timed, timed[6:], strict=False):
+        learning.append(seconds_each(daemon.learn, [rows]))
+        forecasting.append(seconds_each(daemon.predict, [half_an_hour_on]))
+    singly = seconds_each(daemon.learn, [[row] for row in timed[args.steps][:SINGLE_READINGS]])
+    seconds = statistics.mean(learning), statistics.mean(forecasting), singly
+    return {name: 1e6 * it for name, it in zip(SPEEDS, seconds, strict=True)}
+
+
 def sensors(args: argparse.Namespace) -> None:
-    fit_columns = ("Fit s", "Fit CPU s", "Fit MB")
-    step_columns = ("Step and forecast s", "Slowest s", "CPU s", "Daemon peak MB")
-    print_header("Sensors", *fit_columns, *step_columns)
-    for count in args.counts:
-        with simulate(args.binary, count, args.days) as town:
-            fit_seconds, fit_cpu, fit_megabytes = town.fit("readings.csv")
-            # The last day from midnight: blocks have rolled over by the timed steps.
-            steps = town.batches(1, skip=(args.days - 1) * STEPS_PER_DAY)
-            with (town.folder / "locations.csv").open() as file:
-                ids = [row["sensor"] for row in csv.DictReader(file)]
+    print_header("Sensors", "Binary", "Fit, s", "Fit, MB", *SPEEDS, "Peak MB")
+    for count, binary in itertools.product(args.counts, [*args.beside, args.binary]):
+        with simulate(binary, count, args.days) as town:
+            fit_seconds, _, fit_megabytes = town.fit("readings.csv")
             with town.serve() as daemon:
-                for rows in itertools.islice(steps, args.warm_up):
-                    daemon.learn(rows)
-                timed = list(itertools.islice(steps, args.steps + 6))
-                seconds, cpu_start = [], daemon.cpu_seconds()
-                for rows, half_an_hour_on in zip(timed, timed[6:], strict=False):
-                    start = time.perf_counter()
-                    daemon.learn(rows)
-                    daemon.predict([half_an_hour_on[0][0], sensor] for sensor in ids)
-                    seconds.append(time.perf_counter() - start)
-                cpu = (daemon.cpu_seconds() - cpu_start) / len(seconds)
-                peak = daemon.server.peak_megabytes()
-        fit = (f"{figure:.0f}" for figure in (fit_seconds, fit_cpu, fit_megabytes))
-        step = (f"{figure:.2f}" for figure in (statistics.mean(seconds), max(seconds), cpu))
-        print_row(count, *fit, *step, f"{peak:.0f}")
+                figures = [*stream(daemon, town, args).values(), daemon.server.peak_megabytes()]
+        fit = (f"{figure:.0f}" for figure in (fit_seconds, fit_megabytes))
+        print_row(count, Path(binary).name, *fit, *(f"{figure:.1f}" for figure in figures))
+
+
+def ranks(args: argparse.Namespace) -> None:
+    with simulate(args.binary, args.count, args.days) as town:
+        town.fit("readings.csv")
+        print_header("Ranks", *SPEEDS, "Peak MB by rank", "Bytes sent a reading, by rank")
+        for count in args.ranks:
+            with job(args.binary, count, *town.model_flags()) as server:
+                daemon, before = Daemon(server), loads(server)
+                speeds = (f"{figure:.1f}" for figure in stream(daemon, town, args).values())
+                readings = json.loads(daemon.client.send("GET", MODEL))["rows"]
+                sent = growth(before, loads(server), "sent_bytes_total")
+                peaks = [rank.peak_megabytes() for rank in processes(server)]
+            by_rank = peaks, [total / readings for total in sent]
+            print_row(count, *speeds, *(", ".join(f"{it:.0f}" for it in row) for row in by_rank))
 
 
 def main() -> None:
@@ -199,11 +226,18 @@ def main() -> None:
     over_time.add_argument("--sensors", type=int, default=12)
     over_time.set_defaults(run=year)
     over_size = commands.add_parser("sensors", help="networks of several sizes")
-    over_size.add_argument("counts", type=int, nargs="*", default=[1000, 3000, 10_000])
-    over_size.add_argument("--days", type=int, default=3, help="days that are fitted")
-    over_size.add_argument("--warm-up", type=int, default=48, help="steps before the timed ones")
-    over_size.add_argument("--steps", type=int, default=24, help="timed steps")
+    over_size.add_argument("counts", type=int, nargs="*", default=[2000, 10_000])
+    over_size.add_argument("--beside", type=os.path.abspath, nargs="*", default=[])
     over_size.set_defaults(run=sensors)
+    over_ranks = commands.add_parser("ranks", help="one network on several numbers of ranks")
+    over_ranks.add_argument("count", type=int)
+    over_ranks.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 4, 8])
+    over_ranks.set_defaults(run=ranks)
+    for command in (over_size, over_ranks):
+        command.add_argument("--days", type=int, default=2, help="days that are fitted")
+        command.add_argument("--age", type=int, default=0, help="days of hourly readings first")
+        command.add_argument("--warm-up", type=int, default=30, help="steps before the timed ones")
+        command.add_argument("--steps", type=int, default=12, help="timed steps")
     args = parser.parse_args()
     args.run(args)
 

@@ -21,6 +21,10 @@ use crate::model::{Batch, BatchKind, Learnt, Model, Spec};
 use crate::store::Position;
 use crate::table::{OnError, Rows};
 
+/// Freeing what rows have replaced takes a tenth of the time of learning them, which a reply need
+/// not wait for. For this few, waking another thread takes longer.
+const MOST_ROWS_FREED_HERE: u64 = 32;
+
 #[derive(Serialize, Deserialize)]
 pub(super) enum Command {
     /// Makes the first version, empty or from the snapshot that rank 0 reads.
@@ -210,9 +214,11 @@ impl Shard {
         if !is_alone {
             std::mem::swap(&mut old, &mut self.superseded);
         }
-        // Freeing what a step has replaced takes a tenth of the time that learning it did.
+        let rows = old.as_ref().map_or(0, |old| self.tip().rows.saturating_sub(old.rows));
         let old = (old, self.before_tip.take());
-        self.pool.iter().zip([old]).for_each(|(pool, old)| pool.spawn(move || drop(old)));
+        if let Some(pool) = self.pool.as_ref().filter(|_| rows > MOST_ROWS_FREED_HERE) {
+            pool.spawn(move || drop(old));
+        }
     }
 
     fn send_state(&self, channel: u64) -> Result<()> {

@@ -344,9 +344,9 @@ pub(crate) fn advised_forecasts(
         let time = network.calendar().time(forecast.due);
         let long = view.as_mut().map(|view| view.at(time, &[])).filter(|long| long.share > 0.0);
         forecast.advice.terms = long.map_or([f32::NAN; 2], |long| {
-            let mean = network.baseline(sensor, time).mean + long.departure;
+            let to_profile = f64::from(forecast.features[Feature::ToProfile as usize]);
             forecast.error *= 1.0 + forecasters[*index].blend.share_of_effects() * long.widening;
-            [forecast.change(mean), long.known_ahead / forecast.unit]
+            [to_profile + long.departure / forecast.unit, long.known_ahead / forecast.unit]
                 .map(|term| term.clamp(-1e12, 1e12) as f32)
         });
     }

@@ -60,12 +60,14 @@ pub(crate) struct Recent {
 /// The means of the last so many values. The spans ascend.
 fn tail_means(values: &[f32], spans: [i64; 6]) -> [f32; 6] {
     let (mut end, mut sum, mut count) = (values.len(), 0.0, 0.0);
-    spans.map(|span| {
+    let mut means = [0.0; 6];
+    for (mean, span) in means.iter_mut().zip(spans) {
         let start = values.len() - span as usize;
         let more = sum_and_count(&values[start..end]);
         (end, sum, count) = (start, sum + more[0], count + more[1]);
-        sum / count
-    })
+        *mean = sum / count;
+    }
+    means
 }
 
 fn mean(values: &[f32]) -> f32 {
@@ -99,10 +101,10 @@ impl Recent {
             bases.iter().map(|&base| if base.is_nan() { base } else { gauge.size(base) }).collect();
         let (departures, sizes) = (tail_means(&each, spans), tail_means(&sizes, spans));
         let pooled = &network.pooled;
-        let [all, all_sizes, counts] = [&pooled.departures, &pooled.sizes, &pooled.counts]
-            .map(|series| tail_means(&series.window(window.clone()), spans));
-        let network_ratios: [f32; 6] = std::array::from_fn(|i| {
-            or_zero(share_of(all[i] / counts[i], all_sizes[i] / counts[i]))
+        let network_ratios = pooled.ratios_at(slot, || {
+            let [all, all_sizes, counts] = [&pooled.departures, &pooled.sizes, &pooled.counts]
+                .map(|series| tail_means(&series.window(window.clone()), spans));
+            std::array::from_fn(|i| or_zero(share_of(all[i] / counts[i], all_sizes[i] / counts[i])))
         });
         let ratios = std::array::from_fn(|i| match departures[i].is_nan() {
             true => network_ratios[i],

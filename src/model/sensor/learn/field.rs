@@ -36,8 +36,8 @@ impl FieldRows {
         let (&Incoming { sensor, step, time, .. }, network) = (reading, &model.network);
         let (division, teaches) = (network.division(), network.teaches(sensor, step));
         let own_cell = division.cell(sensor);
-        // A block's factor is needed at once only for the summary, which some cells fill well enough.
-        let is_counted = own_cell.is_multiple_of(network.spec().teaching_stride());
+        // Only the rows that the summary counts have their blocks factored at once.
+        let is_counted = own_cell.is_multiple_of(network.spec().counting_stride());
         let informed = network.site(sensor).map_or(&[][..], |site| &site.informs);
         let cells =
             [(own_cell, is_counted)].into_iter().chain(informed.iter().map(|&it| (it, false)));

@@ -1,5 +1,6 @@
 //! From a batch's rows to rounds of readings in order of time, with the bad rows accounted for.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 
 use crate::error::Result;
@@ -48,7 +49,10 @@ impl SensorModel {
         if let Some(column) = self.spec().sensor.clone() {
             readings = self.with_sensors(readings, &column, batch, skipped)?;
         }
-        let (mut latest, is_by_row) = (HashMap::new(), !self.spec().has_first_rules());
+        let (mut latest, is_by_row) = (
+            HashMap::with_capacity(readings.len().min(self.network.len())),
+            !self.spec().has_first_rules(),
+        );
         for reading in readings.iter_mut().rev() {
             reading.reaches = *latest.entry(reading.sensor).or_insert(reading.step);
         }
@@ -132,15 +136,17 @@ impl SensorModel {
         skipped: &mut Skips,
     ) -> Result<Vec<Incoming>> {
         let mut kept = Vec::with_capacity(readings.len());
-        let mut numbers = HashMap::new();
         let ids = batch.rows.texts(SENSOR);
-        let named: HashSet<&str> = ids.values.iter().map(|id| &**id).collect();
+        let mut numbers = vec![None; ids.values.len()];
+        let named = LazyCell::new(|| ids.values.iter().map(|id| &**id).collect::<HashSet<&str>>());
         for reading in readings {
             let id = ids.get(reading.row());
             let find = || {
                 self.network.number(id).or_else(|| self.network.admit(id, |id| named.contains(id)))
             };
-            if let Some(sensor) = *numbers.entry(ids.codes[reading.row()]).or_insert_with(find) {
+            if let Some(sensor) =
+                *numbers[ids.codes[reading.row()] as usize].get_or_insert_with(find)
+            {
                 kept.push(Incoming { sensor, ..reading });
             } else {
                 let why = || self.no_room_for(id);

@@ -39,7 +39,8 @@ enum Named {
 impl SensorModel {
     /// Checks a query, and finds its places.
     pub fn places(&self, rows: &Rows) -> Result<Places> {
-        let (mut distinct, mut known) = (Vec::new(), HashMap::new());
+        let (mut distinct, mut known) =
+            (Vec::new(), HashMap::with_capacity(rows.len().min(self.network.len())));
         let mut of_row = Vec::with_capacity(rows.len());
         for row in 0..rows.len() {
             let named = self.named(rows, row).map_err(|(_, why)| why)?;

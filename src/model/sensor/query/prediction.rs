@@ -1,9 +1,11 @@
 //! Answers: the forecaster at its horizons, the long range beyond them, the field elsewhere, and a
 //! blend without jumps between.
 
+use rayon::prelude::*;
+
 use super::estimate::Estimate;
 use super::places::Place;
-use super::questions::{Asked, Belief, Question, uses_blocks};
+use super::questions::{Asked, Belief, Question, ROWS_PER_TASK, uses_blocks};
 use crate::error::Result;
 use crate::gp::{Points, Prediction};
 use crate::model::query::Options;
@@ -42,9 +44,11 @@ impl SensorModel {
         };
 
         let (tails, mut next) = (self.serving_field_tails().spreads(options.level), 0..);
-        let estimate = |question: &Question| {
+        let in_field: Vec<_> =
+            questions.iter().map(|it| needs_field(it).then(|| next.next()).flatten()).collect();
+        let estimate = |(question, in_field): (&Question, Option<usize>)| {
             let mut belief = question.belief;
-            if let Some(i) = needs_field(question).then(|| next.next()).flatten() {
+            if let Some(i) = in_field {
                 let variance = field.variance.get(i).copied().unwrap_or(0.0);
                 let from_field = self.field_belief(
                     question,
@@ -58,7 +62,12 @@ impl SensorModel {
             }
             self.estimate(question, belief, options)
         };
-        Ok(questions.iter().map(estimate).collect())
+        Ok(questions
+            .par_iter()
+            .zip(in_field)
+            .with_min_len(ROWS_PER_TASK / 4)
+            .map(estimate)
+            .collect())
     }
 
     fn field_belief(

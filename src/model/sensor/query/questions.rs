@@ -18,7 +18,7 @@ const FADES: std::ops::Range<f64> = 2.0..8.0;
 /// The long range takes over from the field within this many slots of the present.
 const HANDOVER_SLOTS: f64 = 3.0;
 /// Rows of one place that are worth a task of their own.
-const ROWS_PER_TASK: usize = 1024;
+pub(super) const ROWS_PER_TASK: usize = 1024;
 
 /// PITC asks for the global summary alone: the seasons, without the present.
 pub(crate) fn uses_blocks(options: &Options) -> bool {

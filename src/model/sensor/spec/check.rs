@@ -60,7 +60,7 @@ impl SensorSpec {
         self.check_sensors(limits)?;
         self.check_field(limits)?;
         self.check_forecaster(limits)?;
-        let bytes = self.bytes(self.max_sensors);
+        let bytes = self.bytes(self.max_sensors, self.counting_stride());
         within_limit("max_sensors", bytes, "bytes of memory", "block_bytes", limits.block_bytes)
     }
 

@@ -324,11 +324,17 @@ impl SensorSpec {
         self.format_version == 1
     }
 
-    /// One sensor in this many teaches the shared parts at a step, and one cell the field's summary.
-    /// More would add nothing to a few hundred weights.
+    /// One sensor in this many teaches the forecaster and the intervals at a step. More would add
+    /// nothing to a few hundred weights.
     pub fn teaching_stride(&self) -> usize {
         const MOST_TEACHERS: usize = 256;
         if self.has_first_rules() { 1 } else { self.sensors.len().div_ceil(MOST_TEACHERS).max(1) }
+    }
+
+    /// Likewise, one cell in this many adds to the field's summary, which has a few dozen.
+    pub fn counting_stride(&self) -> usize {
+        const MOST_COUNTED: usize = 80;
+        if self.has_first_rules() { 1 } else { self.sensors.len().div_ceil(MOST_COUNTED).max(1) }
     }
 
     pub fn statistics_of(&self, sensor: usize) -> &Statistics {

@@ -1,6 +1,6 @@
 //! What a model file amounts to: its memory, and its description for people.
 
-use super::field::NEW_SENSORS_PER_CELL;
+use super::field::{NEW_SENSORS_PER_CELL, input_names};
 use super::file::{Cycle, HolidaySpec, SensorSpec};
 use super::grid::DAY;
 use super::slots::Slots;
@@ -28,10 +28,13 @@ impl SensorSpec {
         self.long_range.horizons.last().map_or(0, |&longest| history + longest as usize)
     }
 
-    /// The memory of a model with this many sensors, once its blocks are full.
-    pub fn bytes(&self, sensors: usize) -> usize {
+    /// The memory of a model with this many sensors, once its blocks are full. Of one cell in
+    /// `stride` it counts the factors, and of the others only the rows.
+    pub fn bytes(&self, sensors: usize, stride: usize) -> usize {
         let cells = self.cells() + (sensors - self.sensors.len()).div_ceil(NEW_SENSORS_PER_CELL);
         let block = Block::bytes_when_full(self.field.block_rows, self.field.support.len());
+        let rows = 8 * (input_names(self.dimensions()).len() + 1) * self.field.block_rows;
+        let block = (block / stride).max(rows.min(block));
         let horizons = self.forecaster.horizons.iter();
         let forecasts: usize =
             horizons.clone().map(|h| HORIZON_BYTES + FORECAST_BYTES * h.steps as usize).sum();
@@ -57,7 +60,7 @@ impl SensorSpec {
         let horizons = self.horizons_seconds().into_iter();
         let horizons: Vec<_> =
             horizons.map(|s| format!("{:#}", jiff::SignedDuration::from_secs(s as i64))).collect();
-        let megabytes = self.bytes(self.sensors.len()).div_ceil(1 << 20);
+        let megabytes = self.bytes(self.sensors.len(), 1).div_ceil(1 << 20);
         let span =
             |seconds: f64| format!("{:#}", jiff::SignedDuration::from_secs(seconds.round() as i64));
         let rhythm =

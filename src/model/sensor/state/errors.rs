@@ -72,7 +72,7 @@ impl Sketch {
 #[derive(Clone, Default)]
 pub(crate) struct Errors {
     /// By bucket and band, as a step changes all bands at about one bucket. Those past its end are 0.
-    buckets: Paged<[f32; BANDS], 32>,
+    buckets: Paged<[f32; BANDS], 37>,
     /// By span: a moving average of the departures, in scales.
     averages: [f64; SPANS.len()],
     /// Sums of each departure times itself, and times each average before it.

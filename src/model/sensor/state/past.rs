@@ -2,6 +2,8 @@
 //!
 //! Forecasts are functions of this alone, so one from two weeks ago need not have been kept.
 
+use std::sync::OnceLock;
+
 use super::precedent::Precedent;
 use super::series::{Series, mean_of, or_zero};
 use crate::model::saved::{stored, v2};
@@ -78,10 +80,20 @@ pub(crate) struct Pooled {
     /// Of the amounts that departures are a share of.
     pub sizes: Series,
     pub counts: Series,
+    /// By the remainder of their slot.
+    ratios: [OnceLock<(i64, [f32; 6])>; 2],
 }
 
 impl Pooled {
+    /// What `find` gives, which is the same for all the sensors that are at this slot.
+    pub fn ratios_at(&self, slot: i64, find: impl Fn() -> [f32; 6]) -> [f32; 6] {
+        let &(known, ratios) =
+            self.ratios[slot.rem_euclid(2) as usize].get_or_init(|| (slot, find()));
+        if known == slot { ratios } else { find() }
+    }
+
     pub fn add(&mut self, slot: i64, [departure, size]: [f32; 2], room: usize) {
+        self.ratios = Default::default();
         for (series, value) in
             [(&mut self.departures, departure), (&mut self.sizes, size), (&mut self.counts, 1.0)]
         {
@@ -91,4 +103,4 @@ impl Pooled {
 }
 
 stored!(Past as v2::Past { values, bases, days, filling });
-stored!(Pooled as v2::Pooled { departures, sizes, counts });
+stored!(Pooled as v2::Pooled { departures, sizes, counts, ..ratios: Default::default() });

@@ -99,7 +99,7 @@ pub(crate) struct Profile {
     variance: Running<f64>,
     squared_scale: Running<f64>,
     /// Empty until the first reading.
-    knots: Paged<Means, 12>,
+    knots: Paged<Means, 11>,
     /// By knot of the rhythm, and then over all its knots.
     pub rhythm: Vec<Running<f32>>,
 }

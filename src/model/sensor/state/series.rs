@@ -14,7 +14,7 @@ const CHUNK: usize = 32;
 #[derive(Clone, Default)]
 pub(crate) struct Series {
     /// In order, each with its first slot over [`CHUNK`].
-    chunks: Paged<(i64, [f32; CHUNK]), 4>,
+    chunks: Paged<(i64, [f32; CHUNK]), 3>,
 }
 
 fn place(slot: i64) -> (i64, usize) {
@@ -129,15 +129,18 @@ pub(crate) fn mean_of(values: impl IntoIterator<Item = f32>) -> f32 {
 /// Of the values that there are. Separate sums let the loop use vectors.
 #[inline]
 pub(crate) fn sum_and_count(values: &[f32]) -> [f32; 2] {
-    let (mut sums, mut counts) = ([0.0; 8], [0.0; 8]);
-    let mut add = |lane: usize, value: f32| {
-        sums[lane] += if value.is_nan() { 0.0 } else { value };
-        counts[lane] += if value.is_nan() { 0.0 } else { 1.0 };
-    };
-    let (whole, rest) = values.as_chunks::<8>();
-    whole.iter().for_each(|values| (0..8).for_each(|lane| add(lane, values[lane])));
-    rest.iter().for_each(|&value| add(0, value));
-    [sums.iter().sum(), counts.iter().sum()]
+    let parts = |value: f32| if value.is_nan() { (0.0, 0.0) } else { (value, 1.0) };
+    let (whole, rest) = values.as_chunks::<4>();
+    let (mut sums, mut counts) = ([0.0; 4], [0.0; 4]);
+    for values in whole {
+        for lane in 0..4 {
+            let (value, count) = parts(values[lane]);
+            sums[lane] += value;
+            counts[lane] += count;
+        }
+    }
+    let lanes = sums.into_iter().zip(counts).chain(rest.iter().map(|&value| parts(value)));
+    lanes.fold([0.0; 2], |[sum, count], more| [sum + more.0, count + more.1])
 }
 
 /// The value, or else 0.

@@ -87,7 +87,7 @@ impl Parts {
 #[derive(Clone)]
 pub(crate) struct Track {
     pub profile: Profile,
-    pub readings: Paged<Reading, 16>,
+    pub readings: Paged<Reading, 10>,
     pub horizons: Vec<HorizonState>,
     pub past: Past,
     /// By input, or empty while it has only those of the whole network.
