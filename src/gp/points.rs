@@ -65,7 +65,7 @@ impl Points {
     }
 
     pub fn select(&self, rows: &[usize]) -> Self {
-        Self::from_rows(self.dimension, rows.iter().map(|&i| self.row(i)))
+        Self::new(self.dimension, rows.iter().map(|&i| self.row(i)).collect::<Vec<_>>().concat())
     }
 
     pub fn slice(&self, rows: Range<usize>) -> Self {

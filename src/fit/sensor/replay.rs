@@ -91,7 +91,11 @@ impl<'a> Replay<'a> {
                 sensor,
                 time: self.history.time(step),
                 value: value(sensor),
-                forecasts: if forecast { network.forecasts(sensor, |_| true) } else { Vec::new() },
+                forecasts: if forecast {
+                    Entry::shared(network.forecasts(sensor, |_| true))
+                } else {
+                    Vec::new()
+                },
             };
             let entries = reporting.par_iter().with_min_len(SENSORS_PER_TASK).map(entry).collect();
             for (&(sensor, _), recorded) in reporting.iter().zip(network.record(entries)) {

@@ -89,19 +89,26 @@ impl SensorModel {
         let (Self { network, long_range, .. }, forecasters) =
             (self, Vec::from_iter(&self.forecasters));
         let prepare = |&(Incoming { sensor, step, time, .. }, arrival, value): &Taken| {
-            let mut entry = Entry { sensor, time, value: value?, forecasts: Vec::new() };
+            let entry = Entry { sensor, time, value: value?, forecasts: Vec::new() };
             let Some(last) = network.track(sensor).last().filter(|_| arrival == Arrival::Fresh)
             else {
-                return Some((entry, Vec::new()));
+                return Some(((entry, Vec::new()), Vec::new()));
             };
             // Now that its previous step is over, all that was known then is known.
             let mut view = LongView::new(network, long_range, &[], sensor, last.step);
-            entry.forecasts =
+            let forecasts =
                 advised_forecasts(network, &forecasters, sensor, |_| true, view.as_mut());
-            Some((entry, long_range.lessons(network, sensor, step).unwrap_or_default()))
+            Some((
+                (entry, long_range.lessons(network, sensor, step).unwrap_or_default()),
+                forecasts,
+            ))
         };
-        let mut entries: Vec<_> = taken.iter().filter_map(prepare).collect();
-        complete_forecasts(&forecasters, entries.iter_mut().flat_map(|(it, _)| &mut it.forecasts));
+        let (mut entries, mut forecasts): (Vec<_>, Vec<_>) =
+            taken.iter().filter_map(prepare).unzip();
+        complete_forecasts(&forecasters, forecasts.iter_mut().flatten());
+        for ((entry, _), forecasts) in entries.iter_mut().zip(forecasts) {
+            entry.forecasts = Entry::shared(forecasts);
+        }
         entries
     }
 }

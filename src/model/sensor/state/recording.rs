@@ -18,7 +18,17 @@ pub(crate) struct Entry {
     pub time: f64,
     pub value: f64,
     /// Each with the index of its horizon.
-    pub forecasts: Vec<(usize, Forecast)>,
+    pub forecasts: Vec<(usize, Arc<Forecast>)>,
+}
+
+impl Entry {
+    /// Forecasts in the form in which versions share them while they wait.
+    pub fn shared(forecasts: Vec<(usize, Forecast)>) -> Vec<(usize, Arc<Forecast>)> {
+        // Collecting in place would keep the larger allocation.
+        let mut shared = Vec::with_capacity(forecasts.len());
+        shared.extend(forecasts.into_iter().map(|(index, forecast)| (index, Arc::new(forecast))));
+        shared
+    }
 }
 
 pub(crate) struct Recorded {
@@ -86,14 +96,14 @@ fn remember(
 /// Queues the new forecasts, and lets the sensor learn from those that fall due.
 fn settle(
     track: &mut Track,
-    forecasts: Vec<(usize, Forecast)>,
+    forecasts: Vec<(usize, Arc<Forecast>)>,
     recorded: &mut Recorded,
     spec: &SensorSpec,
     calendar: &Calendar,
 ) {
     let Reading { step, value, .. } = recorded.reading;
     for (index, forecast) in forecasts {
-        track.horizons[index].waiting.push_back(Arc::new(forecast));
+        track.horizons[index].waiting.push_back(forecast);
     }
     for (index, ahead) in track.horizons.iter_mut().enumerate() {
         while let Some(forecast) = ahead.waiting.pop_front_if(|forecast| forecast.due <= step) {
