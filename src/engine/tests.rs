@@ -65,7 +65,7 @@ async fn export(engine: &Engine) -> String {
 
 async fn mean_at_noon(engine: &Engine, published: &std::sync::Arc<Published>) -> (u64, f64) {
     let pairs = [("hour", "12"), ("rain", "0")].map(|(name, value)| (name.into(), value.into()));
-    let rows = table::read_pairs(&pairs, &published.model.spec().query_schema()).unwrap();
+    let rows = table::read_pairs(&pairs, &published.model.query_schema()).unwrap();
     let (version, answer) = engine.predict(published, rows, Options::default()).await.unwrap();
     (version, answer.mean[0])
 }

@@ -98,7 +98,7 @@ pub(crate) fn of_sensors(
         let (cells, units): (Vec<_>, Vec<_>) =
             all.filter(|&((sensor, step), _)| feed.truth(sensor, step).is_some()).unzip();
         if !cells.is_empty() {
-            let query = feed.query(&model.spec().query_schema(), &cells);
+            let query = feed.query(&model.query_schema(), &cells);
             let found = model.predict(&query, &Options::default())?;
             for (row, ((sensor, step), unit)) in cells.into_iter().zip(units).enumerate() {
                 mean.add(&found, row, history.series(sensor)[step].into(), unit);

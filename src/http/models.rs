@@ -127,7 +127,7 @@ impl Status {
             open_anomalies: status.open_episodes.iter().map(|&(_, count)| count as u64).sum(),
             has_roads: model.has_roads(),
         });
-        let schema = spec.query_schema();
+        let schema = model.query_schema();
         let inputs = schema.fields.iter().flat_map(columns_of).filter(|&it| it != spec.target());
         let zone = model.sensors().map_or(TimeZone::UTC, |model| model.time_zone().clone());
         Ok(Self {

@@ -113,7 +113,7 @@ pub(super) async fn predict(
     let body = Body::read(&shared, &upload, &headers).await?;
     // Taken after the upload, so that a slow client does not keep an old version in memory.
     let published = shared.engine.model(&name)?;
-    let schema = published.model.spec().query_schema();
+    let schema = published.model.query_schema();
     let (rows, skips) = body.parse(&shared, &published, schema, on_error).await?;
     answer(&shared, &published, rows, &skips, asking, &headers).await
 }
@@ -135,7 +135,7 @@ pub(super) async fn predict_one(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     let published = shared.engine.model(&name)?;
-    let schema = published.model.spec().query_schema();
+    let schema = published.model.query_schema();
     let field_of = |name: &str| schema.fields.iter().find(|field| has_column(field, name));
     let mut columns = parameters.set_aside(|name| field_of(name).is_some());
     let (asking, on_error) = options(&mut parameters, &headers)?;
@@ -197,7 +197,7 @@ async fn answer(
         let reservation = asking.reserve(shared, &rows, csv::BYTES_PER_NUMBER)?;
         let (_, predictions) =
             shared.engine.predict(published, rows.clone(), asking.options).await?;
-        let schema = published.model.spec().query_schema();
+        let schema = published.model.query_schema();
         let write = move || csv::reply(&rows, schema, &predictions, &asking, reservation);
         return Ok(shared.off_thread(write).await?);
     }

@@ -144,7 +144,7 @@ pub(super) async fn forecast(
         let model = sensor_model(&published)?;
         if is_csv {
             // The same names as in JSON, whatever the model's columns are called.
-            let mut schema = model.spec().query_schema();
+            let mut schema = published.model.query_schema();
             let named =
                 schema.fields.iter_mut().take(1 + usize::from(model.spec().sensor.is_some()));
             named.zip(["time", "sensor"]).for_each(|(field, name)| field.name = name.to_owned());

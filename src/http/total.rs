@@ -80,7 +80,7 @@ pub(super) async fn total(
     let body = Body::read(&shared, &upload, &headers).await?;
     let published = shared.engine.model(&name)?;
     let (mut schema, column) =
-        (published.model.spec().query_schema(), named.clone().unwrap_or(WEIGHT.into()));
+        (published.model.query_schema(), named.clone().unwrap_or(WEIGHT.into()));
     if schema
         .fields
         .iter()

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::gp::{Peers, Prediction, Share, deliver};
-use crate::table::{Rows, Skips};
+use crate::table::{Rows, Schema, Skips};
 pub(crate) use distribution::{Distribution, Extras, Scores};
 pub(crate) use kernel_spec::{FactorKind, FactorSpec, KernelSpec, TermSpec};
 pub(crate) use learning::{Batch, BatchKind, Learnt, Score, Surprise};
@@ -43,6 +43,8 @@ use status::{Load, SensorStatus};
 #[derive(Clone)]
 pub(crate) struct Model {
     spec: Arc<Spec>,
+    /// Finding it may take a look at every sensor.
+    query_schema: Arc<Schema>,
     state: State,
     /// While `spec` is a recipe.
     sketch: Option<Sketch>,
@@ -78,10 +80,10 @@ impl Model {
             Spec::Sensor(spec) => State::Sensor(SensorModel::new(spec.clone(), share)?.into()),
             Spec::Recipe(recipe) => {
                 let (sketch, state) = Sketch::start(recipe, share)?;
-                return Ok(Self { spec, state, sketch: Some(sketch) });
+                return Ok(Self::of(spec, state, Some(sketch)));
             }
         };
-        Ok(Self { spec, state, sketch: None })
+        Ok(Self::of(spec, state, None))
     }
 
     /// Every rank calls it, and rank 0's `state` is read.
@@ -92,10 +94,18 @@ impl Model {
             Spec::Sensor(spec) => State::Sensor(SensorModel::restore(spec.clone(), source)?.into()),
             Spec::Recipe(recipe) => {
                 let (sketch, state) = Sketch::restore(recipe, source)?;
-                return Ok(Self { spec, state, sketch: Some(sketch) });
+                return Ok(Self::of(spec, state, Some(sketch)));
             }
         };
-        Ok(Self { spec, state, sketch: None })
+        Ok(Self::of(spec, state, None))
+    }
+
+    fn of(spec: Arc<Spec>, state: State, sketch: Option<Sketch>) -> Self {
+        Self { query_schema: spec.query_schema().into(), spec, state, sketch }
+    }
+
+    pub fn query_schema(&self) -> Schema {
+        Schema::clone(&self.query_schema)
     }
 
     pub fn spec(&self) -> &Arc<Spec> {
@@ -124,7 +134,7 @@ impl Model {
     pub fn learn(&self, batch: &Batch, peers: &dyn Peers) -> Result<(Self, Learnt)> {
         if let (Spec::Recipe(recipe), Some(mut sketch)) = (&*self.spec, self.sketch.clone()) {
             let (state, learnt) = sketch.learn(recipe, &self.state, batch, peers)?;
-            return Ok((Self { spec: self.spec.clone(), state, sketch: Some(sketch) }, learnt));
+            return Ok((Self { state, sketch: Some(sketch), ..self.clone() }, learnt));
         }
         let (state, learnt) = match &self.state {
             State::Plain(model) => {
@@ -134,7 +144,7 @@ impl Model {
                 model.learn(batch, peers).map(|(m, l)| (State::Sensor(m.into()), l))
             }
         }?;
-        Ok((Self { spec: self.spec.clone(), state, sketch: None }, learnt))
+        Ok((Self { state, ..self.clone() }, learnt))
     }
 
     /// Checks a query, and names the rank that must answer each row.

@@ -24,7 +24,7 @@ impl Rank {
         // A task, so that a client who hangs up cannot make the release overtake the hold.
         let hold = tokio::spawn(Hold(self.clone(), id).newest(published.name.clone()));
         let (_hold, newer) = hold.await.map_err(|_| stopping())??;
-        if newer.model.spec().query_schema() == published.model.spec().query_schema()
+        if newer.model.query_schema() == published.model.query_schema()
             && let Some(outcome) = attempt(newer.clone()).await?
         {
             return Ok(outcome);

@@ -82,7 +82,7 @@ impl Backtest<'_> {
             if cells.is_empty() {
                 continue;
             }
-            let query = feed.query(&model.spec().query_schema(), &cells);
+            let query = feed.query(&model.query_schema(), &cells);
             let found = model.predict(&query, &Options::default())?;
             for (row, (horizon, (sensor, step))) in horizons.into_iter().zip(cells).enumerate() {
                 let truth = f64::from(history.series(sensor)[step]);

@@ -95,5 +95,6 @@ fn halo(sites: &[SiteSpec], members: &[usize]) -> Vec<usize> {
         *distance = members.iter().map(to_member).fold(f64::MAX, f64::min);
     }
     keep_nearest(&mut near, HALO);
-    near.into_iter().map(|(_, sensor)| sensor).collect()
+    // Collecting in place would keep room for the whole network, in every cell.
+    near.iter().map(|&(_, sensor)| sensor).collect()
 }

@@ -166,7 +166,8 @@ impl SensorModel {
         if self.spec().sensor.is_some() {
             columns.push(Column::Texts(sensors.map(|sensor| self.network.id(sensor)).collect()));
         }
-        let unnamed = 2 * usize::from(self.spec().has_locations()) + self.spec().inputs.len();
+        let unnamed = 2 * usize::from(self.spec().sensor.is_some() && !self.atlas.is_empty())
+            + self.spec().inputs.len();
         columns.extend(vec![nowhere; unnamed]);
         Rows::from_columns(columns)
     }

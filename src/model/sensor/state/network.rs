@@ -39,7 +39,7 @@ struct Newcomers {
 pub(crate) struct Network {
     fixed: Arc<Topology>,
     newcomers: Arc<Newcomers>,
-    pub(super) seats: Paged<Seat, 64>,
+    pub(super) seats: Paged<Seat, 256>,
     /// Parts of other ranks' tracks, in a copy that serves one query.
     pub(super) borrowed: Arc<HashMap<usize, Track>>,
     pub roster: Roster,

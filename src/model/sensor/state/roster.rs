@@ -91,7 +91,7 @@ pub(crate) fn is_silent(newest: Option<i64>, clock: Option<i64>) -> bool {
 
 #[derive(Clone, Default)]
 pub(crate) struct Roster {
-    members: Paged<Member, 64>,
+    members: Paged<Member, 256>,
     /// Most sensors are in a few groups, so a batch need not look at every sensor.
     census: BTreeMap<Group, usize>,
     /// Of the vote on the time.
