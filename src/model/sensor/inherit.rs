@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::model::SensorModel;
-use super::state::{Past, Track};
+use super::state::Track;
 use crate::error::Result;
 use crate::gp::{Peers, deliver};
 
@@ -78,16 +78,10 @@ impl SensorModel {
         let first_slot = calendar.slot(calendar.step(disowned.from));
         let shift =
             theirs.gauge(old.spec().statistics_of(sensor)).zero - network.gauge(number).zero;
-        let Past { values, bases, days, .. } = &mut theirs.past;
-        for series in [values, bases, days] {
-            series.shift(shift as f32);
-        }
+        theirs.past.shift(shift as f32);
         network.change_track(number, |own| {
             if is_disowned {
-                let past = &theirs.past;
-                own.past.values.take_before(&past.values, first_slot);
-                own.past.bases.take_before(&past.bases, first_slot);
-                own.past.days.take_before(&past.days, calendar.slots.cycle(first_slot));
+                own.past.take_before(&theirs.past, first_slot, &calendar);
                 own.reported.take_before(&theirs.reported, calendar.step(disowned.from));
             } else {
                 theirs.horizons = std::mem::take(&mut own.horizons);

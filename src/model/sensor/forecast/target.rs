@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::input_view::{INPUT_FEATURES, InputView};
 use super::recent::{Recent, share_of};
 use crate::model::sensor::spec::{Day, Days, LongFeature, SensorSpec};
-use crate::model::sensor::state::{Network, Precedent, Series, YEARS_KEPT, mean_of, or_zero};
+use crate::model::sensor::state::{
+    Network, Precedent, Series, YEARS_KEPT, mean_of, or_zero, sum_and_count,
+};
 
 /// A year of whole weeks, and the days over which a level is taken for the time of year.
 const YEAR_DAYS: i64 = 364;
@@ -113,13 +115,14 @@ impl Target {
 /// The mean levels, over the years that have both, of the weeks up to `origin` and around `target`.
 fn earlier_years(days: &Series, origin: i64, target: i64) -> [f32; 2] {
     let level = |end: i64| {
-        let values = days.window(end + 1 - LEVEL_DAYS..end + 1);
-        let known = values.iter().filter(|value| !value.is_nan()).count() as i64;
-        if 2 * known > LEVEL_DAYS { mean_of(values) } else { f32::NAN }
+        let mut values = [f32::NAN; LEVEL_DAYS as usize];
+        days.overlay(end + 1 - LEVEL_DAYS, &mut values);
+        let [sum, known] = sum_and_count(&values);
+        if 2 * known as i64 > LEVEL_DAYS { sum / known } else { f32::NAN }
     };
     let years = (1..=YEARS_KEPT).map(|years| years * YEAR_DAYS);
     let pairs = years
-        .filter(|back| target + LEVEL_DAYS / 2 - back <= origin)
+        .filter(|back| target + LEVEL_DAYS / 2 - back <= origin && origin - back >= days.start())
         .map(|back| [origin, target + LEVEL_DAYS / 2].map(|end| level(end - back)));
     let pairs: Vec<_> = pairs.filter(|[from, to]| !(from + to).is_nan()).collect();
     [0, 1].map(|i| mean_of(pairs.iter().map(|pair| pair[i])))

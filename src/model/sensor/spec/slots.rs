@@ -51,6 +51,11 @@ impl Slots {
         slot.div_euclid(self.per_cycle)
     }
 
+    /// The latest slot up to `origin` that has the time of day of `target`.
+    pub fn latest_like(&self, target: i64, origin: i64) -> i64 {
+        origin - (origin - target).rem_euclid(self.per_cycle)
+    }
+
     pub fn depth(&self) -> usize {
         if self.are_of_days { DEPTH } else { DEPTH_IN_YEARS }
     }

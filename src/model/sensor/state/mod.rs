@@ -31,7 +31,7 @@ pub(crate) use errors::Errors;
 pub(crate) use errors::{BUCKETS, Band, SPANS, lasting_share, scramble, takes_turn};
 pub(crate) use meter::{Meter, Total};
 pub(crate) use network::{Network, SENSORS_PER_TASK};
-pub(crate) use past::{Past, YEARS_KEPT};
+pub(crate) use past::YEARS_KEPT;
 pub(crate) use pending::{Advice, Cues, Forecast, HorizonState, LARGEST_INPUT, SIZES};
 pub(crate) use precedent::Precedent;
 pub(crate) use profile::{Baseline, Profile};

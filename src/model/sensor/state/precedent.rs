@@ -17,6 +17,7 @@ const MOST_SHRINKAGE: f32 = 4.0;
 /// Days that the medians look at: of the weekday, and of the kind of day.
 const MEDIAN_DAYS: [usize; 2] = [5, 7];
 
+#[derive(Clone)]
 pub(crate) struct Precedent {
     /// `weekday` shrunk towards `kind`, and that towards `any_day`, as in the profile.
     pub base: f32,
@@ -89,7 +90,7 @@ impl Precedent {
         calendar: &Calendar,
     ) -> Option<Self> {
         let slots = calendar.slots;
-        let latest = origin - (origin - target).rem_euclid(slots.per_cycle);
+        let latest = slots.latest_like(target, origin);
         let (day, latest_day) = (calendar.day(slots.cycle(target)), slots.cycle(latest));
         let (mut fading, mut sums, mut totals) = ([1.0; MEANS], [0.0; MEANS], [0.0; MEANS]);
         let mut weights = [[0.0; MEANS]; DEPTH];
