@@ -82,6 +82,7 @@ async fn serve_rank(
     } else {
         (Vec::new(), Vec::new(), None)
     };
+    let listed = sources::Listed::new(plans);
     let setup = Setup {
         other_ranks_listen: config.http.every_rank,
         data_dir: config.data_dir.clone(),
@@ -107,7 +108,7 @@ async fn serve_rank(
         if let Some((url, notifier)) = url.as_ref().zip(notifier.as_ref())
             && engine.is_ready()
         {
-            sources = Some(Running::start(plans, &engine, &config.data_dir, &config.limits)?);
+            sources = Some(Running::start(listed, &engine, &config.data_dir, &config.limits)?);
             tokio::spawn(holidays::warn_while_running(engine.clone()));
             tracing::info!(models = engine.models().map_or(0, |all| all.len()), "ready");
             notifier.ready(&format!("listening on {url}"));

@@ -26,5 +26,5 @@ mod source;
 
 pub(crate) use columns::Columns;
 pub(crate) use kinds::plan;
-pub(crate) use running::Running;
+pub(crate) use running::{Listed, Running};
 pub(crate) use settings::Settings;

@@ -24,18 +24,27 @@ const STEADY_AFTER: Duration = Duration::from_secs(10);
 /// The sources of a daemon. They stop when the engine is asked to.
 pub(crate) struct Running(mpsc::Receiver<()>);
 
+/// Sources that have not started. They are listed already, so a ready daemon never seems to lack them.
+pub(crate) struct Listed(Vec<(Report, Plan)>);
+
+impl Listed {
+    pub fn new(plans: Vec<Plan>) -> Self {
+        Self(plans.into_iter().map(|plan| (Report::new(&plan), plan)).collect())
+    }
+}
+
 impl Running {
     /// On rank 0, once the engine is ready.
     pub fn start(
-        plans: Vec<Plan>,
+        sources: Listed,
         engine: &Engine,
         data_dir: &Path,
         limits: &Limits,
     ) -> Result<Self> {
         let (alive, ended) = mpsc::channel(1);
-        for plan in plans {
+        for (report, plan) in sources.0 {
             let delivery = Delivery {
-                report: Report::new(&plan),
+                report,
                 plan,
                 engine: engine.clone(),
                 runtime: tokio::runtime::Handle::current(),
