@@ -59,3 +59,25 @@ pub fn plain_rows(seed: u64, rows: usize) -> String {
     }
     csv
 }
+
+/// Equal but for their numbers, which are close.
+#[track_caller]
+pub fn assert_alike(found: &Value, expected: &Value, tolerance: f64) {
+    fn take_numbers(value: &mut Value, numbers: &mut Vec<f64>) {
+        match value {
+            Value::Number(_) => numbers.extend(std::mem::replace(value, 0.into()).as_f64()),
+            Value::Array(items) => items.iter_mut().for_each(|it| take_numbers(it, numbers)),
+            Value::Object(items) => items.values_mut().for_each(|it| take_numbers(it, numbers)),
+            _ => {}
+        }
+    }
+    let [found, expected] = [found, expected].map(|value| {
+        let (mut rest, mut numbers) = (value.clone(), Vec::new());
+        take_numbers(&mut rest, &mut numbers);
+        (rest, numbers)
+    });
+    assert_eq!(found.0, expected.0);
+    if !expected.1.is_empty() {
+        assert_close(&found.1, &expected.1, tolerance);
+    }
+}

@@ -7,7 +7,7 @@ use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
 pub use daemon::{Daemon, Reply, free_port};
-pub use data::{assert_close, column, data, plain_rows, plain_spec};
+pub use data::{assert_alike, assert_close, column, data, plain_rows, plain_spec};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_krigd");
 

@@ -1,6 +1,7 @@
 //! Models that fit themselves, and corrections.
 
 mod corrections;
+mod kills;
 mod recipes;
 mod refits;
 
