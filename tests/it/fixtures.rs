@@ -1,7 +1,9 @@
-//! Files that format 1 wrote, which every later release must read with the same answers.
+//! Files that each format wrote, which every later release must read with the same answers.
 //!
-//! They are in `tests/fixtures/v1` and never change once released. The first release made
-//! them from the samples below: two runs that stopped cleanly, and a last batch before a kill.
+//! They are in `tests/fixtures` and never change once released. Each data directory saw two runs
+//! that stopped cleanly, and a last batch before a kill. Format 1's learnt the samples below.
+//! Format 2's has a plain model, a recipe that is collecting, and one that has been fitted and
+//! corrected, with holidays, an input, a new sensor and an unfinished round.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,7 +11,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::common::{Daemon, assert_close, krigd, plain_spec, skip, stdout_of};
+use crate::common::{Daemon, assert_alike, assert_close, krigd, plain_spec, skip, stdout_of};
 use crate::durability::full_disk::SmallDisk;
 use crate::durability::{answers_to, copy_files, files_named, kill, try_send};
 
@@ -180,4 +182,42 @@ fn a_format_1_data_directory_serves_from_a_full_disk_and_goes_on_when_there_is_r
     assert_all_as_recorded(&daemon);
     daemon.ingest("plain", batch).ok();
     assert_eq!(format_of(&disk.path()), "2");
+}
+
+/// `replies.json` holds what format 2's release replied, by path.
+fn assert_replies_as_recorded(daemon: &Daemon, list: &str) {
+    let recorded: Value = serde_json::from_str(&model_file("../v2/replies")).unwrap();
+    let replies = recorded[list].as_object().unwrap();
+    assert!(!replies.is_empty());
+    for (path, expected) in replies {
+        let reply = daemon.get(&format!("/v1/models/{path}"));
+        let found = if expected.is_string() { reply.text.into() } else { reply.ok() };
+        // Profiles and the long range's features are in single precision.
+        assert_alike(&found, expected, 1e-4);
+    }
+}
+
+#[test]
+fn a_format_2_data_directory_opens_from_each_snapshot() {
+    for is_newest_lost in [false, true] {
+        let data = tempdir().unwrap();
+        copy_files(&fixture("../v2/data"), data.path());
+        for model in files_named(data.path(), "snapshot").chunks(2).filter(|_| is_newest_lost) {
+            fs::remove_file(&model[1]).unwrap();
+        }
+        let daemon = Daemon::start(data.path());
+        assert_eq!(daemon.log().contains("damaged"), is_newest_lost);
+        assert_replies_as_recorded(&daemon, "data");
+        assert_eq!(daemon.get("/v1/models/fitted").ok()["fits"][0]["reason"], "first");
+        assert_eq!(daemon.put_model("fitted", model_file("../v2/recipe")).status, 200);
+    }
+}
+
+#[test]
+fn format_2_model_files_give_the_same_answers() {
+    let data = tempdir().unwrap();
+    let daemon = Daemon::start(data.path());
+    daemon.put_model("sensor", model_file("../v2/sensor")).ok();
+    daemon.ingest("sensor", &fs::read_to_string(fixture("../v2/readings.csv")).unwrap()).ok();
+    assert_replies_as_recorded(&daemon, "file");
 }
